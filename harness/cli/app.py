@@ -1,0 +1,56 @@
+"""The `harness` program: gathers the commands and turns errors into exit codes."""
+
+import importlib
+import pkgutil
+import sys
+from typing import Annotated
+
+import typer
+
+import harness
+from harness.cli import commands
+from harness.cli.console import say, warn
+from harness.core.errors import InputError
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        say(f"harness {harness.__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Replay a request trace through cache policies under identical rules, and compare them."""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_options)
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    return app
+
+
+def run(arguments: list[str]) -> int:
+    """Run one command line and return its exit code."""
+    try:
+        return build_app()(arguments or ["--help"], prog_name="harness", standalone_mode=False) or 0
+    except InputError as error:
+        warn(f"error: {error}")
+        return 2
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except Exception as error:
+        # Typer's usage errors have no public base class that holds across its releases.
+        if not hasattr(error, "format_message"):
+            raise
+        warn(f"error: {error.format_message()} See --help.")
+        return 2
+
+
+def main() -> None:
+    sys.exit(run(sys.argv[1:]))

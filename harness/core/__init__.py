@@ -1,0 +1,1 @@
+"""Types, units, parameters and errors that every layer shares."""

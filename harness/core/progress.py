@@ -1,0 +1,36 @@
+"""Progress bars that any layer may draw, and that only the command line turns on."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+_display: ContextVar["Progress | None"] = ContextVar("progress", default=None)
+
+
+@contextmanager
+def showing(display: "Progress") -> Iterator[None]:
+    """Draw every `task` of this block on `display`."""
+    token = _display.set(display)
+    try:
+        with display:
+            yield
+    finally:
+        _display.reset(token)
+
+
+@contextmanager
+def task(label: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
+    """A bar for the length of the block. Yields the function that advances it."""
+    display = _display.get()
+    if display is None:
+        yield lambda _: None
+        return
+    bar = display.add_task(label, total=total)
+    try:
+        yield lambda amount: display.advance(bar, amount)
+    finally:
+        display.remove_task(bar)

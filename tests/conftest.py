@@ -1,0 +1,51 @@
+import json
+import shlex
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from hypothesis import settings
+
+from harness.cli.app import run
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+class Result(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture(autouse=True)
+def store(tmp_path, monkeypatch):
+    """Every test has a store of its own."""
+    monkeypatch.setenv("HARNESS_STORE", str(tmp_path / "store"))
+    return tmp_path / "store"
+
+
+@pytest.fixture
+def cli(capsys):
+    """`cli("replay --trace", path, "--json")`: text is split as a shell would, a path is not."""
+
+    def call(*parts):
+        words = [w for p in parts for w in (shlex.split(p) if isinstance(p, str) else [str(p)])]
+        capsys.readouterr()
+        return Result(run(words), *capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real traces and worked cases, which is kept beside the repository."""
+    if not (SHARED / "data").is_dir() or not (SHARED / "cases").is_dir():
+        pytest.skip("../shared/data and ../shared/cases are absent")
+    return SHARED
