@@ -1,0 +1,181 @@
+"""How a trace is read and which part of it is kept."""
+
+import codecs
+import re
+from collections.abc import Callable, Mapping
+from datetime import UTC, datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, ValidationInfo, field_validator
+
+from harness.core.errors import InputError, unknown
+from harness.core.params import Params, param
+from harness.core.units import parse_bytes, parse_count, parse_rate, parse_seconds
+
+FORMATS = (
+    *("csv", "jsonl", "parquet", "ids", "movielens", "lrb", "twitter", "wikipedia"),
+    *("delayed-hits", "access-log", "viewing", "oracleGeneral", "cache2k"),
+)
+_FORMAT_ALIASES = {
+    "tsv": "csv",
+    "json": "jsonl",
+    "ndjson": "jsonl",
+    "txt": "ids",
+    "webcachesim": "lrb",
+    "apache": "access-log",
+    "nginx": "access-log",
+    "clf": "access-log",
+}
+FIELDS = (
+    *("time", "object", "size", "lifetime", "importance", "viewer", "video", "segment"),
+    *("rating", "watched", "offset", "range", "first_byte", "last_byte"),
+)
+FILTERS = ("since", "until", "sample", "top", "ranks", "first")
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+
+
+def _count(value: Any, info: ValidationInfo) -> int:
+    return parse_count(value, str(info.field_name))
+
+
+Count = Annotated[int, BeforeValidator(_count)]
+
+
+def listed(value: Any) -> str:
+    """A TOML list as a spec writes it, with `+` between the items."""
+    return "+".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+
+
+def parse_range(text: str, parse: Callable[[str, str], Any], what: str) -> tuple[Any, Any]:
+    """`low..high`, or one value for both."""
+    low, _, high = text.partition("..")
+    ends = parse(low, what), parse(high if ".." in text else low, what)
+    if ends[0] > ends[1]:
+        raise InputError(f'{what} is "{text}"; write the lower end first.')
+    return ends
+
+
+def parse_moment(text: str, what: str) -> float | datetime:
+    """Seconds after the first request, or an ISO date (UTC unless it has an offset)."""
+    try:
+        if not re.match(r"\d{4}-\d\d-", text):
+            return parse_seconds(text, what)
+        date = datetime.fromisoformat(text)
+    except ValueError:
+        expected = "a time after the first request, such as 90 or 2h, or a date: 2026-03-29T12:00"
+        raise InputError(f'{what} is "{text}"; expected {expected}.') from None
+    return date if date.tzinfo else date.replace(tzinfo=UTC)
+
+
+def parse_columns(text: str) -> dict[str, str]:
+    """`time=ts,object=2`: for each field, the name or position of the file's column."""
+    columns: dict[str, str] = {}
+    for item in re.split(r"[,+](?=\s*[\w-]+\s*=)", text):
+        field, _, column = map(str.strip, item.partition("="))
+        field = field.lower().replace("-", "_")
+        if not column:
+            raise InputError(f'columns is "{text}"; write pairs such as time=ts,object=2.')
+        if field not in FIELDS:
+            raise unknown("field", field, FIELDS)
+        if field in columns:
+            raise InputError(f"columns sets {field} twice; keep one.")
+        columns[field] = column
+    return columns
+
+
+class TraceOptions(Params):
+    """Reading options, which apply to files and frames, and filters, which apply to any trace."""
+
+    format: str | None = param(None, f"One of {', '.join(FORMATS)}. Detected if not given.")
+    columns: str | None = param(
+        None, "Which column is which, by name or position from 1: time=ts,object=url,size=3."
+    )
+    header: bool | None = param(None, "Whether a table's first row names its columns.")
+    separator: str | None = param(None, "What parts the columns: a character, tab or space.")
+    encoding: str | None = param(None, "The text's encoding, such as cp1251.")
+    decimal: Literal["point", "comma"] | None = param(None, "The decimal mark: point or comma.")
+    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = param(
+        None, "The unit of numeric times: ns, us, ms, s, min, h or d."
+    )
+    time_format: str | None = param(
+        None, "How dates are written: day-first, month-first or a pattern such as %d.%m.%Y %H:%M."
+    )
+    sizes: Literal["first", "max", "version"] = param(
+        "first",
+        "For an object whose size changes: first (non-zero), max, or version (a new object).",
+    )
+    skip_bad_rows: bool = param(False, "Skip and count rows that cannot be read.")
+    bitrate: str = param("8Mbps", "Viewing logs: the rate of playback.")
+    segment_size: str = param("100MB", "Viewing logs: the size of a segment.")
+
+    since: str | None = param(
+        None, "Keep requests from this time on: 2h after the first, or a date."
+    )
+    until: str | None = param(None, "Keep requests before this time.")
+    sample: float | None = param(None, "Keep this share of the objects, by hash of id.", gt=0, le=1)
+    top: Count | None = param(None, "Keep the K most requested objects.")
+    ranks: str | None = param(None, "Keep the objects of these popularity ranks: 1..2+201..208.")
+    first: Count | None = param(None, "Keep the first N requests.")
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, name: str | None) -> str | None:
+        known = {name.lower(): name for name in FORMATS} | _FORMAT_ALIASES
+        if name is not None and name.lower() not in known:
+            raise unknown("format", name, FORMATS)
+        return name and known[name.lower()]
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _columns_as_text(cls, value: Any) -> str | None:
+        if value is None:
+            return None
+        if isinstance(value, Mapping):
+            value = ",".join(f"{field}={column}" for field, column in value.items())
+        return "+".join(f"{field}={name}" for field, name in parse_columns(str(value)).items())
+
+    @field_validator("separator")
+    @classmethod
+    def _separator_by_name(cls, value: str | None) -> str | None:
+        mark = _SEPARATORS.get(value or "", value)
+        if mark is not None and mark != "::" and (len(mark.encode()) != 1 or mark in '"\r\n'):
+            raise InputError(f'separator is "{value}"; expected one character, tab or space.')
+        return next((name for name, known in _SEPARATORS.items() if known == mark), mark)
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "".encode(name or "utf-8")
+        except (LookupError, ValueError):
+            raise InputError(f'encoding is "{name}"; expected one such as cp1252.') from None
+        return name and codecs.lookup(name).name
+
+    @field_validator("since", "until", "ranks", "bitrate", "segment_size", mode="before")
+    @classmethod
+    def _checked_text(cls, value: Any, info: ValidationInfo) -> str | None:
+        if value is None:
+            return None
+        checks: dict[Any, Callable[[str, str], Any]] = {
+            "ranks": parse_ranks,
+            "bitrate": parse_rate,
+            "segment_size": parse_bytes,
+        }
+        checks.get(info.field_name, parse_moment)(listed(value), str(info.field_name))
+        return listed(value)
+
+    @property
+    def separator_mark(self) -> str | None:
+        return _SEPARATORS.get(self.separator or "", self.separator)
+
+    def reading(self) -> dict[str, Any]:
+        """The reading options that are set."""
+        return {key: value for key, value in self.changed().items() if key not in FILTERS}
+
+    def filters(self) -> dict[str, Any]:
+        """The filters that are set."""
+        return {key: value for key, value in self.changed().items() if key in FILTERS}
+
+
+def parse_ranks(text: str, what: str = "ranks") -> list[tuple[int, int]]:
+    return [parse_range(part, parse_count, what) for part in re.split("[+,]", text)]

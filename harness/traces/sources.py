@@ -1,0 +1,183 @@
+"""Works out what a `--trace` value names, and checks it without reading any requests."""
+
+import glob
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from harness.core.errors import InputError, unknown
+from harness.core.params import format_spec, parse_spec
+from harness.traces import store
+from harness.traces.builtin import BuiltIn
+from harness.traces.generators.tencent import Tencent
+from harness.traces.generators.zipf import Zipf
+from harness.traces.movielens import MovieLens
+from harness.traces.options import TraceOptions, listed
+
+BUILT_INS: dict[str, type[BuiltIn]] = {"movielens": MovieLens, "tencent": Tencent, "zipf": Zipf}
+_DEFAULT_KEYS = ("rules", "capacity", "warmup", "time_scale", "object_size")
+_MAX_RECIPE_BYTES = 2**20
+
+
+@dataclass(frozen=True)
+class Source:
+    """A built-in, or files, or else the stored trace called `base`."""
+
+    name: str
+    """The spec that reopens it."""
+    base: str
+    options: TraceOptions
+    built_in: BuiltIn | None = None
+    files: tuple[Path, ...] = ()
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    """Replay options that a recipe lays over the trace's own."""
+
+    def unfiltered_name(self) -> str:
+        own = self.built_in.changed() if self.built_in else {}
+        return spec_of(self.base, own | self.options.reading())
+
+
+def spec_of(base: str, settings: Mapping[str, Any]) -> str:
+    """A comma parts a spec's settings, so one within a value is written %2C."""
+    return format_spec(base, {key: _spelled(key, value) for key, value in settings.items()})
+
+
+def _spelled(key: str, value: Any) -> Any:
+    if key == "columns":
+        value = TraceOptions.parse("trace", {key: value}).columns
+    return value if isinstance(value, bool) else listed(value).replace(",", "%2C")
+
+
+def given(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that say something: a command passes all of its flags, set or not."""
+    unset = {key: (None, item.default) for key, item in TraceOptions.model_fields.items()}
+    options = {key.replace("-", "_"): value for key, value in options.items()}
+    return {key: value for key, value in options.items() if value not in unset.get(key, (None,))}
+
+
+def resolve(spec: str | Path, options: Mapping[str, Any]) -> Source:
+    """A built-in wins over a stored name, and that over a file. A `Path` is always a file."""
+    if isinstance(spec, Path):
+        base, settings = str(spec), {}
+        if base in BUILT_INS or store.has(base):
+            base = os.path.join(os.curdir, base)
+        if not os.path.exists(spec):
+            raise _not_found(base)
+    else:
+        base, settings = _split(spec)
+    settings |= given(options)
+    if base.lower().endswith(".toml") and not store.has(base):
+        source = _recipe(Path(base).expanduser(), settings)
+    else:
+        source = _source(base, settings, [] if _is_name(base) else find_files([base]))
+    return replace(source, name=spec_of(base, settings))
+
+
+def _is_name(text: str) -> bool:
+    return text in BUILT_INS or store.has(text)
+
+
+def _matches(pattern: str | Path) -> list[Path]:
+    path = os.path.expanduser(pattern)
+    if "\0" in path:
+        return []
+    return [Path(path)] if os.path.exists(path) else [Path(p) for p in sorted(glob.glob(path))]
+
+
+def find_files(patterns: Sequence[str | Path]) -> list[Path]:
+    files: list[Path] = []
+    for pattern in patterns:
+        matches = _matches(pattern)
+        if not matches:
+            raise _not_found(str(pattern))
+        files += matches
+    return files
+
+
+def _split(spec: str) -> tuple[str, dict[str, Any]]:
+    """Names and paths may hold colons, so the longest beginning that exists is the trace."""
+    ends = [len(spec), *(end for end in reversed(range(len(spec))) if spec[end] == ":")]
+    for base in (spec[:end] for end in ends):
+        if _is_name(base) or _matches(base):
+            try:
+                settings = parse_spec(f"trace{spec[len(base) :]}")[1]
+            except InputError as error:
+                raise InputError(str(error).replace("trace:", f"{base}:")) from None
+            return base, {k.replace("-", "_"): v.replace("%2C", ",") for k, v in settings.items()}
+    raise _not_found(spec[: ends[-1]] if "=" in spec else spec)
+
+
+def _not_found(name: str) -> InputError:
+    path = Path(name)
+    if "." in name or os.sep in name:
+        nearby = glob.glob(os.path.join(glob.escape(os.path.dirname(name)), "*"))
+    else:
+        nearby = []
+    names = [*BUILT_INS, *(entry["name"] for entry in store.entries()), *nearby[:2000]]
+    cure = "There is no such file." if path.suffix else "It is no file, built-in or stored trace."
+    return unknown("trace", name, names, f"{cure} `harness traces` lists the names.")
+
+
+def _source(base: str, settings: Mapping[str, Any], files: Sequence[Path]) -> Source:
+    kind = None if files else BUILT_INS.get(base)
+    common = {key: value for key, value in settings.items() if key in TraceOptions.model_fields}
+    own = {key: value for key, value in settings.items() if key not in common}
+    known = [*(kind.model_fields if kind else ()), *TraceOptions.model_fields]
+    for key in own:
+        if key not in known:
+            cure = "`harness traces` lists the parameters, reading options and filters."
+            raise unknown(f"{base} parameter", key, known, cure)
+    options = TraceOptions.parse(base, common)
+    if not files:
+        refuse_reading_options(base, options)
+    return Source(base, base, options, kind.parse(base, own) if kind else None, tuple(files))
+
+
+def refuse_reading_options(name: str, options: TraceOptions) -> None:
+    for key in options.reading():
+        raise InputError(f"{name}: {key} says how to read a file, and this is none; leave it out.")
+
+
+def _recipe(path: Path, overrides: Mapping[str, Any]) -> Source:
+    """A TOML file of `trace` or `files`, their settings, and a table of `defaults` for replay."""
+    try:
+        with path.open("rb") as file:
+            text = file.read(_MAX_RECIPE_BYTES + 1)
+        if len(text) > _MAX_RECIPE_BYTES:
+            raise InputError("it is over 1 MiB")
+        utf16 = text[:2] in (b"\xff\xfe", b"\xfe\xff")
+        table = tomllib.loads(text.decode("utf-16" if utf16 else "utf-8-sig"))
+    except (OSError, ValueError, RecursionError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: not a readable TOML recipe: {cause}.") from None
+    trace, files, defaults = (
+        table.pop("trace", None),
+        table.pop("files", []),
+        table.pop("defaults", {}),
+    )
+    files = files if isinstance(files, list) else [files]
+    if bool(trace) == bool(files) or not isinstance(defaults, dict):
+        raise InputError(f'{path}: a recipe has either trace = "zipf" or files = ["log.csv"].')
+    settings = {key.replace("-", "_"): value for key, value in table.items()} | dict(overrides)
+    try:
+        if files:
+            base = str(path)
+            found = find_files([path.parent / os.path.expanduser(str(name)) for name in files])
+        else:
+            (base, in_spec), found = _split(str(trace)), []
+            settings = in_spec | settings
+            if not _is_name(base):
+                raise InputError(f'write files = ["{base}"]; trace names a built-in or stored one.')
+        source = _source(base, settings, found)
+        defaults = {key.replace("-", "_"): value for key, value in defaults.items()}
+        for key, value in defaults.items():
+            if key not in _DEFAULT_KEYS:
+                raise unknown("default", key, _DEFAULT_KEYS)
+            if not isinstance(value, str | int | float):
+                raise InputError(f"the default {key} must be one number or text.")
+    except InputError as error:
+        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+    return replace(source, defaults=defaults)
