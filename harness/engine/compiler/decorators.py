@@ -1,0 +1,182 @@
+"""`@compiled`, and the marks that say where a method runs."""
+
+import functools
+import inspect
+import itertools
+import os
+import time
+from collections.abc import Callable
+from types import FunctionType
+from typing import Any, TypeVar, overload
+
+import numba
+from numba.core import event, types
+from numba.extending import register_jitable
+
+from harness.core.sources import source_digest
+from harness.engine.compiler import layout, lowering
+from harness.engine.compiler.layout import Struct, Target
+
+Class = TypeVar("Class", bound=type[Struct])
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without `_nrt=False`, counting references to arrays costs more than the work itself.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_serial = itertools.count()
+
+
+def python(method: Function) -> Function:
+    """Keep a method in Python. Compiled code may call it with numbers, and gets a number back
+    if the method is annotated to return `int`, `float` or `bool`."""
+    vars(method)["runs_in_python"] = True
+    return method
+
+
+def native(method: Function) -> Function:
+    """Run a method compiled even when Python calls it; others then run as plain Python."""
+
+    @functools.wraps(method)
+    def call(self: Struct, *args: Any) -> Any:
+        return _entry(self._numba_type_.cls, method)(self, *args)  # type: ignore[attr-defined]
+
+    return call  # type: ignore[return-value]
+
+
+def kernel(function: Function) -> Function:
+    """Let compiled methods call a free function. Python still calls it as it is."""
+    return register_jitable(forceinline=True, boundscheck=True, **_OPTIONS)(function)
+
+
+@overload
+def compiled(cls: Class, /) -> Class: ...
+@overload
+def compiled(**options: Any) -> Callable[[Class], Class]: ...
+def compiled(cls: Any = None, /, **options: Any) -> Any:
+    """Compile a class's methods, each when first needed, and lay out its annotated fields.
+
+    `options` are Numba's, such as `fastmath=True`. Indexing is checked unless `boundscheck=False`.
+    """
+    if cls is None:
+        return functools.partial(compiled, **options)
+    if not issubclass(cls, Struct):
+        raise TypeError(f"a @compiled class must derive from Policy or Struct; {cls.__name__} does not")
+    cls._options_ = _OPTIONS | {"boundscheck": True} | options
+    cls._fields_, cls._defaults_, cls._methods_, cls._words_ = {}, dict(cls._defaults_), {}, 1
+    for name, field in _declared_fields(cls).items():
+        default = inspect.getattr_static(cls, name, field)
+        if isinstance(field, layout.Number) and not isinstance(default, layout.Field):
+            cls._defaults_[name] = default
+        _add_field(cls, name, field)
+        setattr(cls, name, field)
+    for name, member in inspect.getmembers_static(cls):
+        function = member.fget if isinstance(member, property) else member
+        if isinstance(function, FunctionType) and not name.startswith("__"):
+            _add_method(cls, name, function)
+    # A notebook may define one name many times over; our own classes need names that last.
+    suffix = "" if _is_ours(cls) else f"#{next(_serial)}"
+    cls._numba_type_ = lowering.StructType(cls, f"{cls.__module__}.{cls.__qualname__}{suffix}")
+    return cls
+
+
+def _declared_fields(cls: type) -> dict[str, layout.Field]:
+    annotations: dict[str, Any] = {}
+    for base in reversed(cls.__mro__):
+        annotations |= layout.annotations_of(base, base.__module__)
+    return {name: field for name, kind in annotations.items() if (field := layout.field_for(kind))}
+
+
+def _add_field(cls: Any, name: str, field: layout.Field) -> None:
+    field.name, field.word = name, cls._words_
+    cls._words_ += field.words
+    cls._fields_[name] = field
+    if isinstance(field, layout.Call | layout.PythonMethod):
+        lowering.register_method(name)
+
+
+def _add_method(cls: Any, name: str, function: Any) -> None:
+    if getattr(function, "runs_in_python", False):
+        result = layout.annotations_of(function, function.__module__).get("return")
+        _add_field(cls, name, layout.PythonMethod(result))
+        return
+    options = {"forceinline": True, "no_cpython_wrapper": True} | cls._options_
+    cls._methods_[name] = _LazyMethod(inspect.unwrap(function), options)
+    lowering.register_method(name)
+
+
+class _LazyMethod:
+    """Most runs load their code from disk, and should not pay for a dispatcher a method."""
+
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        self._function, self._options = function, options
+
+    @functools.cached_property
+    def type(self) -> Any:
+        return types.Dispatcher(self._dispatcher)
+
+    @functools.cached_property
+    def _dispatcher(self) -> Any:  # Kept here, since its type refers to it only weakly.
+        return numba.njit(**self._options)(self._function)
+
+
+def _is_ours(cls: type) -> bool:
+    return cls.__module__.startswith("harness.")
+
+
+@functools.cache
+def _entry(cls: Any, method: Any) -> Any:
+    """A method compiled to be called from outside, and kept on disk if the class is ours.
+
+    Numba's cache notices changes in one file alone, so the name carries a digest of all that the
+    class imports. What a user's class depends on cannot be known: it is compiled in each process.
+    """
+    copy = FunctionType(
+        method.__code__, method.__globals__, None, method.__defaults__, method.__closure__
+    )
+    # Compiled code takes nothing from `core`, so a change there need not cost a compilation.
+    digest = source_digest(cls.__module__, skip="harness.core") if _is_ours(cls) else "user"
+    copy.__qualname__ = f"{cls.__name__}.{method.__name__}_{digest}"
+    dispatcher = numba.njit(**cls._options_)(copy)
+    if _is_ours(cls):
+        try:
+            dispatcher.enable_caching()
+        except RuntimeError:  # No folder is writable.
+            return dispatcher
+    return dispatcher
+
+
+def bind(owner: Struct, name: str, field: layout.Call) -> Target:
+    """What makes a callable field call `owner`'s method, compiled where its class is."""
+    cls = type(owner)
+    method = getattr(cls, name)
+    if name not in vars(cls).get("_methods_", ()) or os.environ.get("HARNESS_INTERPRET"):
+        return Target(owner, method)
+    arguments = (vars(cls)["_numba_type_"], *(lowering.NUMBERS[kind] for kind in field.arguments))
+    dispatcher = _entry(cls, inspect.unwrap(method))
+    dispatcher.compile(lowering.result_type(field.result)(*arguments))
+    code = dispatcher.overloads[arguments]
+    return Target(owner, method, code.library.get_pointer_to_function(code.fndesc.llvm_func_name))
+
+
+class _CompileTimer(event.Listener):
+    """Adds up the time spent compiling or loading code, so that timings can leave it out."""
+
+    depth = total_ns = 0
+
+    def on_start(self, _: Any) -> None:
+        self.depth += 1
+        if self.depth == 1:
+            self.started_ns = time.perf_counter_ns()
+
+    def on_end(self, _: Any) -> None:
+        self.depth -= 1
+        if self.depth == 0:
+            self.total_ns += time.perf_counter_ns() - self.started_ns
+
+
+_timer = _CompileTimer()
+event.register("numba:compiler_lock", _timer)
+
+
+def working_ns() -> int:
+    """A wall clock that stands still while Numba compiles."""
+    return time.perf_counter_ns() - _timer.total_ns

@@ -1,0 +1,167 @@
+"""The block of memory behind a compiled instance, and how Python reads and writes it.
+
+A block is a row of 8-byte words. Word 0 is the address of the Python instance. Then a number or
+a nested struct takes one word, an array its address and its shape, and a callable three.
+"""
+
+import collections.abc
+import inspect
+import sys
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_args, get_origin
+
+import numpy as np
+
+# An array of more dimensions is `Annotated[np.ndarray, np.float32, 2]`.
+Bools = Annotated[np.ndarray, np.bool_]
+Int8s = Annotated[np.ndarray, np.int8]
+UInt8s = Annotated[np.ndarray, np.uint8]
+Int32s = Annotated[np.ndarray, np.int32]
+UInt32s = Annotated[np.ndarray, np.uint32]
+Ints = Annotated[np.ndarray, np.int64]
+Float32s = Annotated[np.ndarray, np.float32]
+Floats = Annotated[np.ndarray, np.float64]
+
+
+def record(**columns: Any) -> np.dtype:
+    """The dtype of rows that read as `rows[i].name`, in compiled code and in Python alike."""
+    return np.dtype((np.record, np.dtype(list(columns.items()), align=True)))
+
+
+class Struct:
+    """The base of every class that `@compiled` accepts. Fields start as zero or empty."""
+
+    _fields_: ClassVar[dict[str, "Field"]] = {}
+    _defaults_: ClassVar[dict[str, Any]] = {}
+    _words_: ClassVar[int] = 1
+    _ints: Any
+    _floats: Any
+    _address: Any
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        self = super().__new__(cls)
+        block = np.zeros(cls._words_, np.int64)
+        self._ints, self._floats = block.data, block.view(np.float64).data
+        self._address = block.ctypes.data
+        self._ints[0] = id(self)
+        for name, field in cls._fields_.items():
+            if isinstance(field, Nested):
+                # A part that was never assigned then fails a bounds check instead of crashing.
+                setattr(self, name, Struct.__new__(field.cls))
+            elif isinstance(field, Array):
+                setattr(self, name, np.zeros((0,) * field.ndim, field.dtype))
+            elif isinstance(field, PythonMethod):
+                self._ints[field.word] = id(getattr(cls, name))
+        for name, value in cls._defaults_.items():
+            setattr(self, name, value)
+        return self
+
+    def __reduce__(self) -> Any:
+        raise TypeError(f"a {type(self).__name__} holds addresses, so it cannot be copied")
+
+
+class Field:
+    """Those without `__get__` keep their value in the instance's dict, where reading is fast."""
+
+    words = 1
+    name: str
+    word: int
+
+
+class Number(Field):
+    def __init__(self, kind: type) -> None:
+        self.kind = kind
+
+    def __get__(self, owner: Struct | None, cls: type) -> Any:
+        if owner is None:
+            return self
+        if self.kind is float:
+            return owner._floats[self.word]
+        value = owner._ints[self.word]
+        return value != 0 if self.kind is bool else value
+
+    def __set__(self, owner: Struct, value: Any) -> None:
+        if self.kind is float:
+            owner._floats[self.word] = value
+        else:
+            owner._ints[self.word] = bool(value) if self.kind is bool else value
+
+
+class Array(Field):
+    def __init__(self, dtype: Any, ndim: int = 1) -> None:
+        self.dtype, self.ndim, self.words = np.dtype(dtype), ndim, 1 + ndim
+
+    def __set__(self, owner: Struct, value: np.ndarray) -> None:
+        fits = isinstance(value, np.ndarray) and value.flags.c_contiguous
+        if not fits or (value.dtype, value.ndim) != (self.dtype, self.ndim):
+            raise TypeError(f"{self.name} must be a contiguous {self.ndim}-D array of {self.dtype}")
+        for offset, number in enumerate((value.ctypes.data, *value.shape)):
+            owner._ints[self.word + offset] = number
+        vars(owner)[self.name] = value
+
+
+class Nested(Field):
+    def __init__(self, cls: type[Struct]) -> None:
+        self.cls = cls
+
+    def __set__(self, owner: Struct, value: Struct) -> None:
+        if type(value) is not self.cls:
+            raise TypeError(f"{self.name} must be a {self.cls.__name__}")
+        owner._ints[self.word] = value._address
+        vars(owner)[self.name] = value
+
+
+class Target(NamedTuple):
+    """What a callable field calls: a method of `owner`, through its machine code if it has any."""
+
+    owner: Struct
+    function: Any
+    code: int = 0
+
+
+class Call(Field):
+    """A method of some other struct, chosen at run time. Unset, it does nothing and returns 0.
+
+    The words hold the machine code's address, the owner's block and the Python function.
+    """
+
+    words = 3
+
+    def __init__(self, arguments: list[type], result: type | None) -> None:
+        self.arguments, self.result = arguments, result
+
+    def __set__(self, owner: Struct, target: Target) -> None:
+        for offset, number in enumerate((target.code, target.owner._address, id(target.function))):
+            owner._ints[self.word + offset] = number
+        vars(owner)[self.name] = target
+
+
+class PythonMethod(Field):
+    """A method that compiled code calls back into Python for. The word holds the function."""
+
+    def __init__(self, result: type | None) -> None:
+        self.result = result
+
+
+def annotations_of(owner: Any, module: str) -> dict[str, Any]:
+    """Annotations, with those written as text resolved where that is possible."""
+    resolved = {}
+    for name, annotation in inspect.get_annotations(owner).items():
+        try:
+            scope = vars(sys.modules[module]) if isinstance(annotation, str) else None
+            resolved[name] = annotation if scope is None else eval(annotation, scope)
+        except (KeyError, NameError):
+            continue
+    return resolved
+
+
+def field_for(annotation: Any) -> Field | None:
+    """None for a type that stays an ordinary Python attribute."""
+    if annotation in (int, float, bool):
+        return Number(annotation)
+    if get_origin(annotation) is Annotated and get_args(annotation)[0] is np.ndarray:
+        return Array(*get_args(annotation)[1:])
+    if get_origin(annotation) is collections.abc.Callable:
+        return Call(*get_args(annotation))
+    if isinstance(annotation, type) and "_numba_type_" in vars(annotation):
+        return Nested(annotation)
+    return None

@@ -1,0 +1,206 @@
+"""Teaches Numba to use a struct: its fields, its methods, and calls that leave for Python."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, imputils, types
+from numba.core.typing import templates
+from numba.extending import NativeValue, models, register_model, unbox
+
+from harness.engine.compiler.layout import Array, Call, Field, Nested, Number, PythonMethod
+
+WORD = ir.IntType(64)
+NUMBERS: dict[Any, Any] = {int: types.int64, float: types.float64, bool: types.boolean}
+
+
+class StructType(types.Type):
+    def __init__(self, cls: type, name: str) -> None:
+        self.cls = cls
+        super().__init__(name)
+
+
+@register_model(StructType)
+class _StructModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, struct: StructType) -> None:
+        super().__init__(manager, struct, WORD.as_pointer())
+
+
+@unbox(StructType)
+def _unbox(struct: StructType, instance: Any, c: Any) -> Any:
+    number = c.pyapi.object_getattr_string(instance, "_address")
+    address = c.pyapi.long_as_voidptr(number)
+    c.pyapi.decref(number)
+    return NativeValue(c.builder.bitcast(address, WORD.as_pointer()))
+
+
+def result_type(annotation: Any) -> Any:
+    return NUMBERS.get(annotation, types.none)
+
+
+def _type_of(field: Field) -> Any:
+    if isinstance(field, Number):
+        return NUMBERS[field.kind]
+    if isinstance(field, Array):
+        return types.Array(numba.from_dtype(field.dtype), field.ndim, "C")
+    assert isinstance(field, Nested)
+    return vars(field.cls)["_numba_type_"]
+
+
+def _widen(argument: Any) -> Any:
+    """Every integer is passed as int64, so that a method is compiled once."""
+    argument = types.unliteral(argument)
+    return types.int64 if isinstance(argument, types.Integer) else argument
+
+
+@templates.infer_getattr
+class _Attributes(templates.AttributeTemplate):
+    key = StructType
+
+    def generic_resolve(self, struct: Any, name: str) -> Any:
+        field, method = struct.cls._fields_.get(name), struct.cls._methods_.get(name)
+        if isinstance(field, Number | Array | Nested):
+            return _type_of(field)
+        if isinstance(getattr(struct.cls, name, None), property):
+            return method.type.get_call_type(self.context, (struct,), {}).return_type
+        if field is None and method is None:
+            return None
+
+        class Method(templates.AbstractTemplate):
+            key = (StructType, name)
+
+            def generic(self, args: Any, kwargs: Any) -> Any:
+                args = tuple(map(_widen, args))
+                if isinstance(field, Call):
+                    args = tuple(NUMBERS[kind] for kind in field.arguments)
+                if field is None:
+                    return method.type.get_call_type(self.context, (struct, *args), kwargs).as_method()
+                if kwargs or not all(isinstance(a, types.Number | types.Boolean) for a in args):
+                    return None
+                return templates.signature(result_type(field.result), *args, recvr=struct)
+
+        return types.BoundFunction(Method, struct)
+
+
+def _word(builder: Any, block: Any, index: int, kind: Any = WORD) -> Any:
+    return builder.bitcast(builder.gep(block, [WORD(index)], inbounds=True), kind.as_pointer())
+
+
+@imputils.lower_getattr_generic(StructType)
+def _get(context: Any, builder: Any, struct: Any, block: Any, name: str) -> Any:
+    field = struct.cls._fields_.get(name)
+    if field is None:
+        getter = struct.cls._methods_[name].type
+        signature = getter.get_call_type(context.typing_context, (struct,), {})
+        return _call_compiled(context, builder, getter, signature, [block])
+    kind = _type_of(field)
+    if kind == types.boolean:
+        return builder.icmp_unsigned("!=", builder.load(_word(builder, block, field.word)), WORD(0))
+    if not isinstance(field, Array):
+        return builder.load(_word(builder, block, field.word, context.get_value_type(kind)))
+    array = context.make_array(kind)(context, builder)
+    shape = [builder.load(_word(builder, block, field.word + 1 + i)) for i in range(field.ndim)]
+    strides = [WORD(field.dtype.itemsize)]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    data = builder.load(_word(builder, block, field.word, array.data.type))
+    context.populate_array(
+        array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
+    )
+    return array._getvalue()
+
+
+@imputils.lower_setattr_generic(StructType)
+def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    (struct, given), (block, value) = signature.args, args
+    field = struct.cls._fields_.get(name)
+    if not isinstance(field, Number):
+        raise numba.TypingError(f"compiled code may assign only to number fields, not to {name}")
+    value = context.cast(builder, value, given, NUMBERS[field.kind])
+    value = builder.zext(value, WORD) if field.kind is bool else value
+    builder.store(value, _word(builder, block, field.word, value.type))
+
+
+@cache
+def register_method(name: str) -> None:
+    """Numba finds a call's code generator by name; one serves every struct with such a method."""
+
+    @imputils.lower_builtin((StructType, name), StructType, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        cls = signature.args[0].cls
+        field = cls._fields_.get(name)
+        if isinstance(field, Call):
+            return _call_target(context, builder, signature, args, field.word)
+        if isinstance(field, PythonMethod):
+            function = builder.load(_word(builder, args[0], field.word))
+            return _call_python(context, builder, signature, function, args)
+        return _call_compiled(context, builder, cls._methods_[name].type, signature, args)
+
+
+def _call_compiled(context: Any, builder: Any, method: Any, signature: Any, args: Any) -> Any:
+    call = context.get_function(method, signature)
+    result = call(builder, args)
+    context.add_linking_libs(getattr(call, "libs", ()))
+    return result
+
+
+def _call_target(context: Any, builder: Any, signature: Any, args: Any, word: int) -> Any:
+    """Call through a callable field. Numba's own convention lets exceptions pass through."""
+    block, convention, kind = args[0], context.call_conv, signature.return_type
+    result = cgutils.alloca_once(builder, context.get_value_type(kind), zfill=True)
+    code = builder.load(_word(builder, block, word))
+    args = [builder.load(_word(builder, block, word + 1, block.type)), *args[1:]]
+    with builder.if_else(builder.icmp_unsigned("!=", code, WORD(0))) as (has_code, has_none):
+        with has_code:
+            pointer = convention.get_function_type(kind, signature.args).as_pointer()
+            callee = builder.inttoptr(code, pointer)
+            status, value = convention.call_function(builder, callee, kind, signature.args, args)
+            with cgutils.if_unlikely(builder, status.is_error):
+                convention.return_status_propagate(builder, status)
+            builder.store(value, result)
+        with has_none:
+            function = builder.load(_word(builder, block, word + 2))
+            with cgutils.if_unlikely(builder, builder.icmp_unsigned("!=", function, WORD(0))):
+                builder.store(_call_python(context, builder, signature, function, args), result)
+    return builder.load(result)
+
+
+def _call_python(
+    context: Any, builder: Any, signature: Any, function: Any, args: Sequence[Any]
+) -> Any:
+    """Call `function(instance, *numbers)`. The GIL is held throughout a replay."""
+    api, kind = context.get_python_api(builder), signature.return_type
+    numbers = [
+        _box(context, builder, api, *pair)
+        for pair in zip(signature.args[1:], args[1:], strict=True)
+    ]
+    instance = builder.inttoptr(builder.load(args[0]), api.pyobj)
+    answer = api.call_function_objargs(builder.inttoptr(function, api.pyobj), [instance, *numbers])
+    for number in numbers:
+        api.decref(number)
+    with cgutils.if_unlikely(builder, cgutils.is_null(builder, answer)):
+        context.call_conv.return_exc(builder)
+    if kind == types.none:
+        api.decref(answer)
+        return context.get_dummy_value()
+    if kind == types.boolean:
+        # A forgotten `return` must not read as "no".
+        with cgutils.if_unlikely(builder, builder.icmp_unsigned("==", answer, api.borrow_none())):
+            api.err_set_string("PyExc_TypeError", "it returned None, not True or False")
+        value = builder.icmp_signed(">", api.object_istrue(answer), ir.IntType(32)(0))
+    else:
+        value = (api.long_as_longlong if kind == types.int64 else api.float_as_double)(answer)
+    api.decref(answer)
+    with cgutils.if_unlikely(builder, api.c_api_error()):
+        context.call_conv.return_exc(builder)
+    return value
+
+
+def _box(context: Any, builder: Any, api: Any, kind: Any, value: Any) -> Any:
+    if kind == types.boolean:
+        return api.bool_from_bool(value)
+    if kind == types.int64:
+        return api.long_from_longlong(value)
+    return api.float_from_double(context.cast(builder, value, kind, types.float64))

@@ -1,0 +1,179 @@
+"""Runs one policy over one trace: builds the world, feeds it chunks and reads the score."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from harness.core import progress
+from harness.core.errors import InputError
+from harness.core.params import Params
+from harness.core.rules import Capacity, Rules
+from harness.core.trace import Catalogue, Chunk, Trace
+from harness.core.units import MAX_BYTES
+from harness.engine.cache import Cache
+from harness.engine.codes import Violation
+from harness.engine.compiler.decorators import bind, working_ns
+from harness.engine.faults import describe_fault
+from harness.engine.future import Future
+from harness.engine.policy import HOOKS, Policy
+from harness.engine.stopwatch import Latency
+from harness.engine.world import TALLY, World
+
+WINDOWS = 100
+_NO_FLOATS, _NO_INTS = np.zeros(0), np.zeros(0, np.int32)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What one replay measured."""
+
+    policy: Policy
+    totals: dict[str, Any]
+    """The columns of `TALLY`, summed over the scored requests."""
+    windows: np.ndarray
+    """One `TALLY` row for each stretch of the trace, the warm-up included."""
+    window_ends: np.ndarray
+    p99_wait_s: float
+    decision: Latency
+    notice: Latency
+    """Of `on_request` and `on_hit`."""
+    replay_s: float
+    train_s: float
+
+
+def catalogue_under(trace: Trace, rules: Rules) -> Catalogue:
+    """The catalogue without the sizes that the rules drop or replace."""
+    catalogue = trace.catalogue()
+    return catalogue._replace(size=None) if rules.unit_sizes or rules.object_size else catalogue
+
+
+def simulate(
+    trace: Trace,
+    policy: type[Policy],
+    capacity: Capacity,
+    rules: Rules = Rules(),  # noqa: B008, RUF009 (frozen)
+    *,
+    params: Params | None = None,
+    warmup_requests: int = 0,
+    seed: int = 0,
+) -> Outcome:
+    """Replay `trace` through a new instance of `policy`."""
+    started_ns = working_ns()
+    if (rules.object_size or 1) * trace.info.requests > MAX_BYTES:
+        raise InputError("--object-size times the requests passes 4000PB; choose a smaller size.")
+    if policy.unbounded:
+        capacity = capacity._replace(amount=MAX_BYTES)
+    world = World(trace.info, catalogue_under(trace, rules), rules, capacity)
+    ends = _window_ends(trace.info.requests, warmup_requests)
+    world.tallies = np.zeros(len(ends), TALLY)
+    world.first_scored = int(np.searchsorted(ends, warmup_requests, side="right"))
+    cache = Cache(world, trace.info, rules, warmup_requests)
+    name = policy.name or policy.__name__
+    try:
+        instance = _instantiate(policy, cache, trace, params or policy.Params(), seed)
+        if instance.solved_hits is None:
+            _connect(world, instance)
+            with progress.task(name, trace.info.requests) as advance:
+                for served in _feed(world, trace, rules, ends, _needs_times(instance, rules)):
+                    advance(served)
+            instance.finish()
+            world.drain()
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        if policy.__module__.startswith("harness.") and not isinstance(error, Violation):
+            raise
+        raise describe_fault(policy, name, error, world.requests) from error
+    scored = world.tallies[world.first_scored :]
+    return Outcome(
+        policy=instance,
+        totals={key: sum(scored[key].tolist()) for key in TALLY.names or ()},
+        windows=world.tallies,
+        window_ends=ends,
+        p99_wait_s=world.waits.percentile(99, trace.info.requests - warmup_requests),
+        decision=(world.wake_ups if policy.decides_in_slots else world.decisions).latency(),
+        notice=world.notices.latency(),
+        replay_s=(working_ns() - started_ns) / 1e9,
+        train_s=world.training_ns / 1e9,
+    )
+
+
+def _window_ends(requests: int, warmup_requests: int) -> np.ndarray:
+    """About `WINDOWS` even stretches, one of which ends with the warm-up."""
+    before = max(1, round(WINDOWS * warmup_requests / requests))
+    warm = np.linspace(0, warmup_requests, before + 1)
+    scored = np.linspace(warmup_requests, requests, max(1, WINDOWS - before) + 1)
+    return np.unique(np.concatenate([warm, scored]).astype(np.int64))[1:]
+
+
+def _instantiate(cls: type[Policy], cache: Cache, trace: Trace, params: Any, seed: int) -> Policy:
+    """All is set before `__init__`, so that a class which has one needs no `super()` call."""
+    policy = cls.__new__(cls)
+    policy.cache, policy.params, policy.seed = cache, params, seed
+    policy.series, policy.events, policy.notes = {}, [], []
+    if cls.offline:
+        world = cache._world
+        weights = np.full(cache.objects, world.object_size if world.in_bytes else 1)
+        weights = world.sizes.copy() if world.in_bytes and len(world.sizes) else weights
+        policy.future, policy.role = Future(trace, cache.rules.time_scale, weights), "reference"
+    cls.__init__(policy)
+    policy.setup()
+    if cls.learns and not cache.warmup_requests and not policy.pretrained:
+        policy.note("There is no warm-up, so it starts untrained and learns as it is scored.")
+    return policy
+
+
+def _connect(world: World, policy: Policy) -> None:
+    """Hooks that the policy leaves alone stay unset, and cost the loop one test."""
+    cls = type(policy)
+    for hook in HOOKS:
+        if hook == "victim" or getattr(cls, hook) is not getattr(Policy, hook):
+            setattr(world, hook, bind(policy, hook, vars(World)[hook]))
+    world.asks_admission = cls.admit is not Policy.admit
+    if policy.wake_every_s is not None:
+        if not 1e-6 <= policy.wake_every_s < math.inf:
+            raise Violation("wake_every_s must be a microsecond or more", "setup")
+        world.wake_every(float(policy.wake_every_s))
+
+
+def _needs_times(policy: Policy, rules: Rules) -> bool:
+    world = policy.cache._world
+    timeless = world.instant and not rules.serve_rate and "lifetime" not in policy.cache.columns
+    return not (timeless and vars(type(policy)).get("ignores_time") and not world.slot_s)
+
+
+def _feed(world: World, trace: Trace, rules: Rules, ends: np.ndarray, times: bool) -> Iterator[int]:
+    """Replay the trace, yielding how many requests each step served."""
+    world.now = 0.0 if times else math.nan
+    if world.first_scored == 0:
+        world.end_warmup()
+    for chunk in trace.chunks(times=times):
+        start, stop = world.requests, world.requests + len(chunk.object)
+        while world.requests < stop:
+            first, end = world.requests, int(ends[world.window])
+            _serve(world, chunk.cut(first - start, end - start), rules.time_scale)
+            if world.requests == end < ends[-1]:
+                world.window += 1
+                if world.window == world.first_scored:
+                    world.end_warmup()
+                    for stopwatch in (world.decisions, world.wake_ups, world.notices):
+                        stopwatch.reset()
+            yield world.requests - first
+
+
+def _serve(world: World, chunk: Chunk, time_scale: float) -> None:
+    def column(values: np.ndarray | None, lacking: np.ndarray) -> np.ndarray:
+        # Numba would compile the loop anew for an array that is read-only or strided.
+        return lacking if values is None else np.require(values, lacking.dtype, "CAW")
+
+    times = column(chunk.time, _NO_FLOATS)
+    world.replay(
+        times if time_scale == 1 else times / time_scale,
+        column(chunk.object, _NO_INTS),
+        column(chunk.lifetime, _NO_FLOATS),
+        column(chunk.importance, _NO_FLOATS),
+        column(chunk.viewer, _NO_INTS),
+    )

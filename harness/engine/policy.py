@@ -1,0 +1,119 @@
+"""The class that every policy derives from: ours, a user's, compiled or not."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar, Literal
+
+from harness.core import params as core_params
+from harness.engine.cache import Cache
+from harness.engine.codes import Violation
+from harness.engine.compiler import Struct, compiled, python
+from harness.engine.compiler.decorators import working_ns
+from harness.engine.future import Future
+
+HOOKS = (
+    *("on_request", "on_hit", "admit", "victim", "on_insert", "on_remove"),
+    *("on_wake", "on_warmup_end"),
+)
+Role = Literal["online", "reference", "bound"]
+
+
+@compiled
+class Policy(Struct):
+    """Override `victim` and whichever other hooks you need. A policy chooses; it keeps no score.
+
+    The engine makes the instance, sets `cache`, `params` and `seed`, and calls `setup`.
+    """
+
+    name: ClassVar[str] = ""
+    Params: ClassVar[type[Any]] = core_params.Params
+    """Derive a nested class of this name from `harness.Params` to take parameters."""
+    learns: ClassVar[bool] = False
+    offline: ClassVar[bool] = False
+    """It is given `self.future`, and is never ranked with the policies that are not."""
+    unbounded: ClassVar[bool] = False
+    """It is replayed with room for every object."""
+    decides_in_slots: ClassVar[bool] = False
+    """Its decision latency is that of `on_wake`, not that of `admit` and `victim`."""
+    ignores_time: ClassVar[bool] = False
+    """A promise, not inherited, to read no time or age. It may spare reading the trace's times."""
+
+    cache: Cache
+    params: Any
+    seed: int
+    future: Future
+
+    # What `setup` may set.
+    wake_every_s: float | None = None
+    role: Role = "online"
+    """An offline policy is a "reference", or a "bound" where no policy can have more hits."""
+    pretrained: bool | None = None
+    """True once a saved model is loaded: it then needs no warm-up."""
+    solved_hits: int | None = None
+    """For a bound that is calculated rather than replayed: its hits on the scored requests."""
+
+    series: dict[str, list[tuple[float, float]]]
+    events: list[tuple[int, str]]
+    notes: list[str]
+
+    @python
+    def setup(self) -> None:
+        """Build the policy's state. Raise `InputError` if it has no meaning for this run."""
+
+    def on_request(self, obj: int, outcome: int) -> None:
+        """Every request, before any decision on it. `outcome` is HIT, DELAYED_HIT or MISS."""
+
+    def on_hit(self, obj: int) -> None:
+        """A request for a cached object, after `on_request`."""
+
+    def admit(self, obj: int) -> bool:
+        """Whether to keep `obj`: asked on arrival under fetch, and at the miss under redirect."""
+        return True
+
+    def victim(self, incoming: int) -> int:
+        """Name a cached object to evict. Asked again until `incoming` fits."""
+        raise Violation("it has no victim() method")
+
+    def on_insert(self, obj: int) -> None:
+        """`obj` has arrived and is cached."""
+
+    def on_remove(self, obj: int, cause: int) -> None:
+        """`obj` has left the cache. `cause` is EVICTED or EXPIRED."""
+
+    def on_wake(self) -> None:
+        """Every `wake_every_s` seconds. The cache's evict, prefetch and cancel work only here."""
+
+    def on_warmup_end(self) -> None:
+        """Once, after the last request of the warm-up, or before the first if there is none."""
+
+    @python
+    def finish(self) -> None:
+        """Once, after the last request."""
+
+    @python
+    def record(self, series: str, value: float, x: float | None = None) -> None:
+        """Add a point to a curve that is stored with the run. `x` defaults to the request count."""
+        point = (float(self.cache.requests if x is None else x), float(value))
+        self.series.setdefault(series, []).append(point)
+
+    @python
+    def event(self, label: str) -> None:
+        """Mark the current request in the stored run."""
+        self.events.append((self.cache.requests, label))
+
+    @python
+    def note(self, text: str) -> None:
+        """Tell the user something about this run, once."""
+        if text not in self.notes:
+            self.notes.append(text)
+
+    @python
+    @contextmanager
+    def training(self) -> Iterator[None]:
+        """Count the block's time as training, not as deciding."""
+        world = self.cache._world
+        started, before = working_ns(), world.training_ns
+        try:
+            yield
+        finally:
+            world.training_ns = before + working_ns() - started

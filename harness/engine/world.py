@@ -1,0 +1,415 @@
+"""The replay loop: the one place where the rules are applied and the score is kept."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated
+
+import numpy as np
+
+from harness.core.rules import Capacity, Rules
+from harness.core.trace import Catalogue, TraceInfo
+from harness.engine.codes import DELAYED_HIT, EVICTED, EXPIRED, HIT, MISS, Violation
+from harness.engine.compiler import (
+    Bools,
+    Floats,
+    Int32s,
+    Ints,
+    Struct,
+    compiled,
+    kernel,
+    native,
+    python,
+    record,
+)
+from harness.engine.heap import Heap
+from harness.engine.network import Network
+from harness.engine.stopwatch import Stopwatch
+from harness.engine.streams import Streams
+from harness.engine.waits import Waits
+
+TALLY = record(
+    **dict.fromkeys(("hits", "delayed_hits", "misses", "interrupted", "found_under_way"), np.int64),
+    **dict.fromkeys(("bytes_requested", "bytes_hit", "bytes_downloaded"), np.int64),
+    **dict.fromkeys(("downloads", "evictions"), np.int64),
+    **dict.fromkeys(("utility", "total_wait_s"), np.float64),
+)
+COPY = record(asked_s=np.float64, lifetime_s=np.float64)
+# `row` is the first download under way; there are more only under fetch without delayed hits.
+PENDING = record(row=np.int32, downloads=np.int32, waiting=np.int32)
+
+UTILITY_FRESH, UTILITY_STALE = 1.5, 0.1
+_UTILITY_SLOPE = (UTILITY_FRESH - UTILITY_STALE) / (math.e - 1)
+
+
+@kernel
+def horizon(time_s: float) -> float:
+    """The last moment that still counts as the same instant, whatever the rounding."""
+    return time_s + max(1e-9, time_s * 1e-15)
+
+
+@compiled(boundscheck=False)
+class World(Struct):
+    """The cache, its surroundings and the score.
+
+    The trace is cut into windows, and all that happens is booked to the window of the request
+    that caused it. Windows from `first_scored` on make up the result.
+
+    The loop is compiled once and reaches a policy through the callable fields, so compiled and
+    Python policies share every instruction of it.
+    """
+
+    on_request: Callable[[int, int], None]
+    on_hit: Callable[[int], None]
+    admit: Callable[[int], bool]
+    victim: Callable[[int], int]
+    on_insert: Callable[[int], None]
+    on_remove: Callable[[int, int], None]
+    on_wake: Callable[[], None]
+    on_warmup_end: Callable[[], None]
+    asks_admission: bool
+
+    redirects: bool
+    delayed_hits: bool
+    instant: bool
+    serve_rate: float
+    capacity: int
+    in_bytes: bool
+    object_size: int
+    sizes: Ints
+    videos: Int32s
+    segments: Int32s
+
+    now: float
+    next_event_s: float
+    requests: int
+    seen: int
+    viewer: int
+    last_lifetime_s: Floats
+    last_importance: Floats
+
+    cached: Bools
+    copies: Annotated[np.ndarray, COPY]
+    count: int
+    free: int
+    reserved: int
+    expiries: Heap
+    pending: Annotated[np.ndarray, PENDING]
+    network: Network
+    streams: Streams
+    waits: Waits
+
+    slot_s: float
+    slot: int
+    next_wake_s: float
+    awake: bool
+    sleepy: bool
+
+    tallies: Annotated[np.ndarray, TALLY]
+    window: int
+    first_scored: int
+    decisions: Stopwatch
+    wake_ups: Stopwatch
+    notices: Stopwatch
+    training_ns: int
+
+    def __init__(
+        self, trace: TraceInfo, catalogue: Catalogue, rules: Rules, capacity: Capacity
+    ) -> None:
+        """Arrays of rules that are not in force stay empty, or untouched and so without memory."""
+        objects = trace.objects
+        self.redirects, self.delayed_hits = rules.misses == "redirect", rules.delayed_hits
+        self.instant = not (rules.downloads_take_time or self.redirects)
+        self.serve_rate = rules.serve_rate or 0.0
+        self.capacity = self.free = capacity.amount
+        self.in_bytes, self.object_size = capacity.unit == "bytes", rules.object_size or 1
+        for name, column in zip(("sizes", "videos", "segments"), catalogue, strict=True):
+            if column is not None:
+                setattr(self, name, column)
+        if "lifetime" in trace.columns:
+            self.last_lifetime_s, self.expiries = np.zeros(objects), Heap(objects)
+        if "importance" in trace.columns:
+            self.last_importance = np.zeros(objects)
+        self.cached = np.zeros(objects, np.bool_)
+        self.copies, self.pending = np.zeros(objects, COPY), np.zeros(objects, PENDING)
+        self.network, self.streams, self.waits = Network(rules), Streams(objects), Waits()
+        self.decisions, self.wake_ups, self.notices = Stopwatch(), Stopwatch(), Stopwatch()
+        self.viewer = -1
+        self.next_event_s = self.next_wake_s = math.inf
+
+    @python
+    def wake_every(self, slot_s: float) -> None:
+        self.slot, self.slot_s, self.next_wake_s, self.next_event_s = 1, slot_s, slot_s, slot_s
+
+    # Requests
+
+    @native
+    def replay(
+        self, times: Floats, objects: Int32s, lifetimes: Floats, worths: Floats, viewers: Int32s
+    ) -> None:
+        """Serve requests of one window, and finish the last one's instant.
+
+        A column that is lacking is empty. Without times the clock stands still.
+        """
+        for i in range(len(objects) + 1):
+            done = i == len(objects)
+            if len(times):
+                time_s = self.now if done else times[i]
+                if self.next_event_s <= horizon(time_s):
+                    self.advance(time_s)
+                self.now = time_s
+            if done:
+                break
+            obj = np.uint32(objects[i])  # Unsigned, so indexing tests for no wrap-around.
+            self.requests += 1
+            self.seen = max(self.seen, obj + 1)
+            if len(lifetimes):
+                self.last_lifetime_s[obj] = lifetimes[i]
+            if len(worths):
+                self.last_importance[obj] = worths[i]
+            if len(viewers):
+                self.viewer = viewers[i]
+            self.serve(obj)
+
+    def serve(self, obj: int) -> None:
+        size, tally = self.size(obj), self.tallies[self.window]
+        tally.bytes_requested += size
+        if self.cached[obj]:
+            utility = self.utility(obj)
+            tally.hits += 1
+            tally.bytes_hit += size
+            tally.utility += utility
+            if self.serve_rate:
+                self.streams.live(obj, horizon(self.now))
+                self.streams.begin(obj, self.now + size / self.serve_rate, self.window, utility)
+            self.tell(obj, HIT)
+        elif self.instant:
+            tally.misses += 1
+            tally.downloads += 1
+            tally.bytes_downloaded += size
+            self.tell(obj, MISS)
+            self.offer(obj, self.now, self.last_lifetime(obj), self.window)
+        else:
+            self.serve_slowly(obj)
+
+    def serve_slowly(self, obj: int) -> None:
+        """A request for an object that is not cached, where getting it takes time."""
+        tally, pending = self.tallies[self.window], self.pending[obj]
+        tally.found_under_way += pending.downloads > 0
+        delayed = self.delayed_hits and pending.downloads > 0
+        tally.delayed_hits += delayed
+        tally.misses += not delayed
+        self.tell(obj, DELAYED_HIT if delayed else MISS)
+        if delayed or not self.redirects:
+            self.join(pending.row if delayed else self.download(obj))
+            return
+        self.book_wait(self.window, self.network.latency_s + self.size(obj) / self.network.link)
+        if self.may_reserve(obj) and self.decide(obj, self.window):
+            self.download(obj)
+
+    def tell(self, obj: int, outcome: int) -> None:
+        started = self.notices.start(self.training_ns)
+        self.on_request(obj, outcome)
+        if outcome == HIT:
+            self.on_hit(obj)
+        self.notices.stop(started, self.training_ns)
+
+    # What is known of an object
+
+    def size(self, obj: int) -> int:
+        return self.sizes[obj] if len(self.sizes) else self.object_size
+
+    def weight(self, obj: int) -> int:
+        return self.size(obj) if self.in_bytes else 1
+
+    def last_lifetime(self, obj: int) -> float:
+        return self.last_lifetime_s[obj] if len(self.last_lifetime_s) else math.inf
+
+    def importance(self, obj: int) -> float:
+        return self.last_importance[obj] if len(self.last_importance) else 1.0
+
+    def utility(self, obj: int) -> float:
+        """What a hit on the cached `obj` earns now."""
+        if len(self.last_lifetime_s) == 0:
+            return self.importance(obj) * UTILITY_FRESH
+        copy = self.copies[obj]
+        staleness = math.exp((self.now - copy.asked_s) / copy.lifetime_s) - 1
+        return self.importance(obj) * (UTILITY_FRESH - _UTILITY_SLOPE * staleness)
+
+    # Admission and removal
+
+    def offer(self, obj: int, asked_s: float, lifetime_s: float, window: int) -> None:
+        """Under fetch: an object has arrived, and may be kept."""
+        fits = self.weight(obj) <= self.capacity
+        if fits and self.is_fresh(asked_s, lifetime_s) and self.decide(obj, window):
+            self.insert(obj, asked_s, lifetime_s)
+
+    def is_fresh(self, asked_s: float, lifetime_s: float) -> bool:
+        return lifetime_s == math.inf or asked_s + lifetime_s > horizon(self.now)
+
+    def may_reserve(self, obj: int) -> bool:
+        """Under redirect: whether a download of `obj` could start now."""
+        fits = self.weight(obj) <= self.capacity - self.reserved
+        return fits and self.network.free_places > 0 and self.pending[obj].downloads == 0
+
+    def decide(self, obj: int, window: int) -> bool:
+        """One decision: ask whether to admit `obj`, and if so take the space for it."""
+        started = self.decisions.start(self.training_ns)
+        admitted = not self.asks_admission or self.admit(obj)
+        if admitted:
+            self.take_space(obj, window)
+        self.decisions.stop(started, self.training_ns)
+        return admitted
+
+    def take_space(self, obj: int, window: int) -> None:
+        weight = self.weight(obj)
+        while self.free < weight:
+            victim = self.victim(obj)
+            if not (0 <= victim < self.seen and self.cached[victim]):
+                self.refuse_victim(victim)
+            self.remove(np.uint32(victim), EVICTED, window)
+        self.free -= weight
+
+    @python
+    def refuse_victim(self, victim: int) -> None:
+        raise Violation(f"victim() named object {victim}, which is not cached", "victim")
+
+    def insert(self, obj: int, asked_s: float, lifetime_s: float) -> None:
+        """Keep a copy in space that was taken for it."""
+        self.cached[obj] = True
+        self.count += 1
+        if asked_s >= 0:  # Not so when the replay runs without a clock.
+            copy = self.copies[obj]
+            copy.asked_s, copy.lifetime_s = asked_s, lifetime_s
+        if lifetime_s != math.inf:
+            self.expiries.set(obj, asked_s + lifetime_s, obj)
+            self.next_event_s = min(self.next_event_s, asked_s + lifetime_s)
+        self.on_insert(obj)
+
+    def remove(self, obj: int, cause: int, window: int) -> None:
+        self.cached[obj] = False
+        self.count -= 1
+        self.free += self.weight(obj)
+        self.tallies[window].evictions += cause == EVICTED
+        if self.expiries.count:
+            self.expiries.remove(obj)
+        if self.serve_rate:
+            self.end_streams(obj, cause)
+        self.on_remove(obj, cause)
+
+    def end_streams(self, obj: int, cause: int) -> None:
+        """A hit is booked as it begins, so an interruption takes it back."""
+        for _ in range(self.streams.live(obj, horizon(self.now) if cause == EVICTED else math.inf)):
+            stream = self.streams.rows[self.streams.drop_oldest(obj)]
+            tally = self.tallies[stream.window]
+            tally.interrupted += 1
+            tally.hits -= 1
+            tally.bytes_hit -= self.size(obj)
+            tally.utility = tally.utility - stream.utility if tally.hits else 0.0
+
+    # Downloads
+
+    def download(self, obj: int) -> int:
+        size, tally, pending = self.size(obj), self.tallies[self.window], self.pending[obj]
+        tally.downloads += 1
+        tally.bytes_downloaded += size
+        row = self.network.ask(size, self.now)
+        download = self.network.rows[row]
+        download.obj, download.window, download.first_waiter = obj, self.window, 0
+        download.lifetime_s = self.last_lifetime(obj)
+        if pending.downloads == 0:
+            pending.row = row
+        pending.downloads += 1
+        if self.redirects:
+            self.reserved += self.weight(obj)
+        self.next_event_s = min(self.next_event_s, self.network.next_event_s())
+        return row
+
+    def join(self, row: int) -> None:
+        """The current request waits for a download."""
+        index = self.waits.take()
+        download, waiter = self.network.rows[row], self.waits.rows[index]
+        waiter.next, waiter.window, waiter.since_s = download.first_waiter, self.window, self.now
+        download.first_waiter = index
+        self.pending[download.obj].waiting += 1
+
+    def book_wait(self, window: int, wait_s: float) -> None:
+        self.tallies[window].total_wait_s += wait_s
+        if window >= self.first_scored:
+            self.waits.observe(wait_s)
+
+    def close(self, row: int) -> None:
+        """A download is over: serve its waiters, and give back the space that it reserved."""
+        download = self.network.rows[row]
+        pending, index = self.pending[download.obj], download.first_waiter
+        while index:
+            waiter = self.waits.rows[index]
+            self.book_wait(waiter.window, self.now - waiter.since_s)
+            pending.waiting -= 1
+            following = waiter.next
+            self.waits.give_back(index)
+            index = following
+        pending.downloads -= 1
+        if pending.row == row:
+            pending.row = 0
+        if self.redirects:
+            self.reserved -= self.weight(download.obj)
+            self.free += self.weight(download.obj)
+
+    def arrive(self, row: int) -> None:
+        download = self.network.rows[row]
+        obj, asked_s, lifetime_s = download.obj, download.asked_s, download.lifetime_s
+        window = download.window
+        self.close(row)
+        self.network.finish(row, self.now)
+        if not self.redirects:
+            if not self.cached[obj]:
+                self.offer(obj, asked_s, lifetime_s, window)
+        elif self.is_fresh(asked_s, lifetime_s):
+            self.free -= self.weight(obj)
+            self.insert(obj, asked_s, lifetime_s)
+
+    # Time
+
+    def advance(self, until_s: float) -> None:
+        """Let all happen that is due by `until_s`, the time of a request."""
+        while True:
+            expiry_s, network_s = self.expiries.top_key(), self.network.next_event_s()
+            self.next_event_s = min(expiry_s, network_s, self.next_wake_s)
+            if self.next_event_s > horizon(until_s):
+                return
+            is_tie = horizon(self.next_event_s) >= until_s
+            self.now = until_s if is_tie else max(self.now, self.next_event_s)
+            if expiry_s <= horizon(self.now):
+                self.remove(self.expiries.top(), EXPIRED, self.window)
+            elif network_s <= horizon(self.now):
+                self.network.collect(self.now, horizon(self.now))
+                while self.network.arrived.count:
+                    self.arrive(self.network.arrived.pop())
+            else:
+                self.wake(until_s)
+
+    def wake(self, next_request_s: float) -> None:
+        started = self.wake_ups.start(self.training_ns)
+        self.awake, self.sleepy = True, False
+        self.on_wake()
+        self.awake = False
+        self.wake_ups.stop(started, self.training_ns)
+        if self.sleepy:
+            self.slot = max(self.slot, int(horizon(next_request_s) / self.slot_s))
+        self.slot += 1
+        self.next_wake_s = self.slot * self.slot_s
+
+    @native
+    def end_warmup(self) -> None:
+        self.on_warmup_end()
+
+    @native
+    def drain(self) -> None:
+        """After the last request: finish the downloads, so that every wait is complete."""
+        while self.network.next_event_s() != math.inf:
+            self.now = max(self.now, self.network.next_event_s())
+            self.network.collect(self.now, horizon(self.now))
+            while self.network.arrived.count:
+                row = self.network.arrived.pop()
+                self.close(row)
+                self.network.finish(row, self.now)

@@ -1,0 +1,25 @@
+"""FIFO: evicts the object that arrived first. A hit changes nothing."""
+
+from harness.engine.compiler import compiled
+from harness.engine.policy import Policy
+from harness.policies.parts.queues import Queues
+
+
+@compiled
+class Fifo(Policy):
+    name = "fifo"
+    ignores_time = True
+
+    order: Queues
+
+    def setup(self) -> None:
+        self.order = Queues(self.cache.objects)
+
+    def victim(self, incoming: int) -> int:
+        return self.order.oldest(0)
+
+    def on_insert(self, obj: int) -> None:
+        self.order.push(0, obj)
+
+    def on_remove(self, obj: int, cause: int) -> None:
+        self.order.remove(obj)

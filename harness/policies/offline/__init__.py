@@ -1,0 +1,1 @@
+"""Bounds and references that see the whole trace."""
