@@ -5,7 +5,7 @@ import math
 from harness.core.rules import Rules
 from harness.core.trace import TraceInfo
 from harness.engine.codes import EVICTED, Violation
-from harness.engine.compiler import Struct, clock_ns, compiled, native
+from harness.engine.compiler import Shared, Struct, clock_ns, compiled, native
 from harness.engine.world import World, horizon
 
 
@@ -17,7 +17,7 @@ class Cache(Struct):
     trace has) and `warmup_requests` can be read from Python alone.
     """
 
-    _world: World
+    _world: Shared[World]
 
     def __init__(self, world: World, trace: TraceInfo, rules: Rules, warmup_requests: int) -> None:
         self._world = world
@@ -27,7 +27,7 @@ class Cache(Struct):
     @property
     def objects(self) -> int:
         """One more than the highest id to come: the length for per-object arrays."""
-        return len(self._world.cached)
+        return self._world.objects
 
     @property
     def seen(self) -> int:
@@ -83,7 +83,7 @@ class Cache(Struct):
         return obj
 
     def contains(self, obj: int) -> bool:
-        return 0 <= obj < self._world.seen and bool(self._world.cached[obj])
+        return 0 <= obj < self._world.seen and bool(self._world.holds(obj))
 
     def size(self, obj: int) -> int:
         """Bytes."""
@@ -138,6 +138,10 @@ class Cache(Struct):
         segments = self._world.segments
         return int(segments[self._known(obj)]) if len(segments) else 0
 
+    def preload(self, obj: int) -> None:
+        """For speed: `obj` may be evicted soon, so fetch what is kept about it. Any id is safe."""
+        self._world.preload(obj)
+
     def book_training(self, started_ns: int) -> None:
         """Count the time since `clock_ns()` gave `started_ns` as training, not as deciding."""
         self._world.training_ns += clock_ns() - started_ns
@@ -155,7 +159,7 @@ class Cache(Struct):
         if not self.contains(obj):
             raise Violation("it evicted an object that is not cached", "on_wake")
         world.awake = False  # The hooks that this calls may not act in turn.
-        world.remove(obj, EVICTED, world.window)
+        world.remove(obj, EVICTED, world.tallies[world.window])
         world.awake = True
 
     @native
@@ -166,11 +170,11 @@ class Cache(Struct):
         fetch it is offered to `admit` on arrival, like any other.
         """
         world = self._acting()
-        if world.cached[self._known(obj)] or not world.may_reserve(obj):
+        if world.holds(self._known(obj)) or not world.may_reserve(obj):
             return False
         if world.redirects:
             world.awake = False
-            world.take_space(obj, world.window)
+            world.take_space(obj, world.tallies[world.window])
             world.awake = True
         world.download(obj)
         return True

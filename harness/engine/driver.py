@@ -54,7 +54,7 @@ def simulate(
     trace: Trace,
     policy: type[Policy],
     capacity: Capacity,
-    rules: Rules = Rules(),  # noqa: B008, RUF009 (frozen)
+    rules: Rules = Rules(),  # noqa: B008 (frozen)
     *,
     params: Params | None = None,
     warmup_requests: int = 0,

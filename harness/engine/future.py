@@ -16,7 +16,7 @@ class _Scanner(Struct):
     @native
     def link(self, objects: Int32s, following: Int32s, upcoming: Int32s) -> None:
         for i in range(len(objects) - 1, -1, -1):
-            obj = np.uint32(objects[i])
+            obj = np.uint32(objects[i])  # Unsigned, so indexing tests for no wrap-around.
             following[i] = upcoming[obj]
             upcoming[obj] = i
 

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar, Literal
 
+import numpy as np
+
 from harness.core import params as core_params
 from harness.engine.cache import Cache
 from harness.engine.codes import Violation
-from harness.engine.compiler import Struct, compiled, python
+from harness.engine.compiler import Shared, Struct, compiled, python
 from harness.engine.compiler.decorators import working_ns
 from harness.engine.future import Future
 
@@ -38,7 +40,7 @@ class Policy(Struct):
     ignores_time: ClassVar[bool] = False
     """A promise, not inherited, to read no time or age. It may spare reading the trace's times."""
 
-    cache: Cache
+    cache: Shared[Cache]
     params: Any
     seed: int
     future: Future
@@ -89,6 +91,11 @@ class Policy(Struct):
     @python
     def finish(self) -> None:
         """Once, after the last request."""
+
+    @python
+    def keep_near(self, *arrays: np.ndarray) -> None:
+        """For speed, in `setup`: name the arrays, indexed by object, that most requests read."""
+        self.cache._world.keep_near(list(arrays))
 
     @python
     def record(self, series: str, value: float, x: float | None = None) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -10,17 +10,18 @@ from harness.core.rules import Capacity, Rules
 from harness.core.trace import Catalogue, TraceInfo
 from harness.engine.codes import DELAYED_HIT, EVICTED, EXPIRED, HIT, MISS, Violation
 from harness.engine.compiler import (
-    Bools,
     Floats,
     Int32s,
     Ints,
     Struct,
+    UInt8s,
     compiled,
     kernel,
     native,
     python,
     record,
 )
+from harness.engine.compiler.intrinsics import preload_address
 from harness.engine.heap import Heap
 from harness.engine.network import Network
 from harness.engine.stopwatch import Stopwatch
@@ -33,9 +34,12 @@ TALLY = record(
     **dict.fromkeys(("downloads", "evictions"), np.int64),
     **dict.fromkeys(("utility", "total_wait_s"), np.float64),
 )
+Tally = Any  # One row of TALLY.
 COPY = record(asked_s=np.float64, lifetime_s=np.float64)
 # `row` is the first download under way; there are more only under fetch without delayed hits.
 PENDING = record(row=np.int32, downloads=np.int32, waiting=np.int32)
+NEAR = record(address=np.int64, stride=np.int64)
+LOOK_AHEAD = 12
 
 UTILITY_FRESH, UTILITY_STALE = 1.5, 0.1
 _UTILITY_SLOPE = (UTILITY_FRESH - UTILITY_STALE) / (math.e - 1)
@@ -87,7 +91,9 @@ class World(Struct):
     last_lifetime_s: Floats
     last_importance: Floats
 
-    cached: Bools
+    near: Annotated[np.ndarray, NEAR]
+    objects: int
+    cached: UInt8s  # A bit an object, so that it stays in the processor's cache.
     copies: Annotated[np.ndarray, COPY]
     count: int
     free: int
@@ -129,16 +135,36 @@ class World(Struct):
             self.last_lifetime_s, self.expiries = np.zeros(objects), Heap(objects)
         if "importance" in trace.columns:
             self.last_importance = np.zeros(objects)
-        self.cached = np.zeros(objects, np.bool_)
+        self.objects, self.cached = objects, np.zeros(objects // 8 + 1, np.uint8)
         self.copies, self.pending = np.zeros(objects, COPY), np.zeros(objects, PENDING)
         self.network, self.streams, self.waits = Network(rules), Streams(objects), Waits()
         self.decisions, self.wake_ups, self.notices = Stopwatch(), Stopwatch(), Stopwatch()
+        self.keep_near([self.sizes, self.last_lifetime_s, self.last_importance])
+        self.keep_near([] if self.instant else [self.pending])
+        self.keep_near([self.streams.queues] if self.serve_rate else [])
+        self.keep_near([self.copies, self.expiries.place] if len(self.last_lifetime_s) else [])
         self.viewer = -1
         self.next_event_s = self.next_wake_s = math.inf
 
     @python
     def wake_every(self, slot_s: float) -> None:
         self.slot, self.slot_s, self.next_wake_s, self.next_event_s = 1, slot_s, slot_s, slot_s
+
+    @python
+    def keep_near(self, arrays: list[np.ndarray]) -> None:
+        """Have the loop fetch each array's entry for an object a few requests before it is used.
+
+        On a large catalogue this more than doubles the speed; an array that fits in the
+        processor's own cache is left out. It is only a hint, and tells a policy nothing.
+        """
+        rows = [(a.ctypes.data, a.strides[0]) for a in arrays if a.nbytes > 2**18]
+        self.near = np.array(self.near.tolist() + rows, NEAR)
+
+    def preload(self, obj: int) -> None:
+        k = len(self.near)
+        while k > 0:
+            k -= 1
+            preload_address(self.near[k].address + self.near[k].stride * obj)
 
     # Requests
 
@@ -150,6 +176,7 @@ class World(Struct):
 
         A column that is lacking is empty. Without times the clock stands still.
         """
+        tally = self.tallies[self.window]
         for i in range(len(objects) + 1):
             done = i == len(objects)
             if len(times):
@@ -159,7 +186,9 @@ class World(Struct):
                 self.now = time_s
             if done:
                 break
-            obj = np.uint32(objects[i])  # Unsigned, so indexing tests for no wrap-around.
+            if i + LOOK_AHEAD < len(objects):
+                self.preload(objects[i + LOOK_AHEAD])
+            obj = objects[np.uint64(i)]
             self.requests += 1
             self.seen = max(self.seen, obj + 1)
             if len(lifetimes):
@@ -168,12 +197,12 @@ class World(Struct):
                 self.last_importance[obj] = worths[i]
             if len(viewers):
                 self.viewer = viewers[i]
-            self.serve(obj)
+            self.serve(obj, tally)
 
-    def serve(self, obj: int) -> None:
-        size, tally = self.size(obj), self.tallies[self.window]
+    def serve(self, obj: int, tally: Tally) -> None:
+        size = self.size(obj)
         tally.bytes_requested += size
-        if self.cached[obj]:
+        if self.holds(obj):
             utility = self.utility(obj)
             tally.hits += 1
             tally.bytes_hit += size
@@ -187,13 +216,13 @@ class World(Struct):
             tally.downloads += 1
             tally.bytes_downloaded += size
             self.tell(obj, MISS)
-            self.offer(obj, self.now, self.last_lifetime(obj), self.window)
+            self.offer(obj, self.now, self.last_lifetime(obj), tally)
         else:
-            self.serve_slowly(obj)
+            self.serve_slowly(obj, tally)
 
-    def serve_slowly(self, obj: int) -> None:
+    def serve_slowly(self, obj: int, tally: Tally) -> None:
         """A request for an object that is not cached, where getting it takes time."""
-        tally, pending = self.tallies[self.window], self.pending[obj]
+        pending = self.pending[obj]
         tally.found_under_way += pending.downloads > 0
         delayed = self.delayed_hits and pending.downloads > 0
         tally.delayed_hits += delayed
@@ -203,7 +232,7 @@ class World(Struct):
             self.join(pending.row if delayed else self.download(obj))
             return
         self.book_wait(self.window, self.network.latency_s + self.size(obj) / self.network.link)
-        if self.may_reserve(obj) and self.decide(obj, self.window):
+        if self.may_reserve(obj) and self.decide(obj, tally):
             self.download(obj)
 
     def tell(self, obj: int, outcome: int) -> None:
@@ -214,6 +243,9 @@ class World(Struct):
         self.notices.stop(started, self.training_ns)
 
     # What is known of an object
+
+    def holds(self, obj: int) -> bool:
+        return self.cached[obj >> 3] >> (obj & 7) & 1 == 1
 
     def size(self, obj: int) -> int:
         return self.sizes[obj] if len(self.sizes) else self.object_size
@@ -237,10 +269,10 @@ class World(Struct):
 
     # Admission and removal
 
-    def offer(self, obj: int, asked_s: float, lifetime_s: float, window: int) -> None:
+    def offer(self, obj: int, asked_s: float, lifetime_s: float, tally: Tally) -> None:
         """Under fetch: an object has arrived, and may be kept."""
         fits = self.weight(obj) <= self.capacity
-        if fits and self.is_fresh(asked_s, lifetime_s) and self.decide(obj, window):
+        if fits and self.is_fresh(asked_s, lifetime_s) and self.decide(obj, tally):
             self.insert(obj, asked_s, lifetime_s)
 
     def is_fresh(self, asked_s: float, lifetime_s: float) -> bool:
@@ -251,22 +283,22 @@ class World(Struct):
         fits = self.weight(obj) <= self.capacity - self.reserved
         return fits and self.network.free_places > 0 and self.pending[obj].downloads == 0
 
-    def decide(self, obj: int, window: int) -> bool:
+    def decide(self, obj: int, tally: Tally) -> bool:
         """One decision: ask whether to admit `obj`, and if so take the space for it."""
         started = self.decisions.start(self.training_ns)
         admitted = not self.asks_admission or self.admit(obj)
         if admitted:
-            self.take_space(obj, window)
+            self.take_space(obj, tally)
         self.decisions.stop(started, self.training_ns)
         return admitted
 
-    def take_space(self, obj: int, window: int) -> None:
+    def take_space(self, obj: int, tally: Tally) -> None:
         weight = self.weight(obj)
         while self.free < weight:
             victim = self.victim(obj)
-            if not (0 <= victim < self.seen and self.cached[victim]):
+            if not (0 <= victim < self.seen and self.holds(victim)):
                 self.refuse_victim(victim)
-            self.remove(np.uint32(victim), EVICTED, window)
+            self.remove(victim, EVICTED, tally)
         self.free -= weight
 
     @python
@@ -275,7 +307,7 @@ class World(Struct):
 
     def insert(self, obj: int, asked_s: float, lifetime_s: float) -> None:
         """Keep a copy in space that was taken for it."""
-        self.cached[obj] = True
+        self.cached[obj >> 3] |= 1 << (obj & 7)
         self.count += 1
         if asked_s >= 0:  # Not so when the replay runs without a clock.
             copy = self.copies[obj]
@@ -285,11 +317,11 @@ class World(Struct):
             self.next_event_s = min(self.next_event_s, asked_s + lifetime_s)
         self.on_insert(obj)
 
-    def remove(self, obj: int, cause: int, window: int) -> None:
-        self.cached[obj] = False
+    def remove(self, obj: int, cause: int, tally: Tally) -> None:
+        self.cached[obj >> 3] ^= 1 << (obj & 7)
         self.count -= 1
         self.free += self.weight(obj)
-        self.tallies[window].evictions += cause == EVICTED
+        tally.evictions += cause == EVICTED
         if self.expiries.count:
             self.expiries.remove(obj)
         if self.serve_rate:
@@ -358,12 +390,12 @@ class World(Struct):
     def arrive(self, row: int) -> None:
         download = self.network.rows[row]
         obj, asked_s, lifetime_s = download.obj, download.asked_s, download.lifetime_s
-        window = download.window
+        tally = self.tallies[download.window]
         self.close(row)
         self.network.finish(row, self.now)
         if not self.redirects:
-            if not self.cached[obj]:
-                self.offer(obj, asked_s, lifetime_s, window)
+            if not self.holds(obj):
+                self.offer(obj, asked_s, lifetime_s, tally)
         elif self.is_fresh(asked_s, lifetime_s):
             self.free -= self.weight(obj)
             self.insert(obj, asked_s, lifetime_s)
@@ -380,7 +412,7 @@ class World(Struct):
             is_tie = horizon(self.next_event_s) >= until_s
             self.now = until_s if is_tie else max(self.now, self.next_event_s)
             if expiry_s <= horizon(self.now):
-                self.remove(self.expiries.top(), EXPIRED, self.window)
+                self.remove(self.expiries.top(), EXPIRED, self.tallies[self.window])
             elif network_s <= horizon(self.now):
                 self.network.collect(self.now, horizon(self.now))
                 while self.network.arrived.count:

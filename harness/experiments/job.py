@@ -100,7 +100,12 @@ class Job:
             measures = self._measures(outcome, requests)
         else:
             hits = int(policy.solved_hits)
-            measures = {"hits": hits, "misses": requests - hits, "delayed_hits": 0, "interrupted": 0}
+            measures = {
+                "hits": hits,
+                "misses": requests - hits,
+                "delayed_hits": 0,
+                "interrupted": 0,
+            }
         return Run(
             **measures,
             trace=info.name,

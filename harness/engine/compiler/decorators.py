@@ -59,7 +59,9 @@ def compiled(cls: Any = None, /, **options: Any) -> Any:
     if cls is None:
         return functools.partial(compiled, **options)
     if not issubclass(cls, Struct):
-        raise TypeError(f"a @compiled class must derive from Policy or Struct; {cls.__name__} does not")
+        raise TypeError(
+            f"a @compiled class must derive from Policy or Struct; {cls.__name__} does not"
+        )
     cls._options_ = _OPTIONS | {"boundscheck": True} | options
     cls._fields_, cls._defaults_, cls._methods_, cls._words_ = {}, dict(cls._defaults_), {}, 1
     for name, field in _declared_fields(cls).items():

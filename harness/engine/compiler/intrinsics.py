@@ -27,6 +27,10 @@ def preload(array: np.ndarray, index: int) -> None:
     """Ask the processor to bring `array[index]` near. Any index is safe."""
 
 
+def preload_address(address: int) -> None:
+    """As `preload`, for a raw address."""
+
+
 def float_bits(value: float) -> int:
     """The bits of a float64. They order as positive floats do, on a near-logarithmic scale."""
     return int(struct.unpack("q", struct.pack("d", value))[0])
@@ -34,6 +38,7 @@ def float_bits(value: float) -> int:
 
 type_callable(clock_ns)(lambda context: lambda: types.int64)
 type_callable(preload)(lambda context: lambda array, index: types.none)
+type_callable(preload_address)(lambda context: lambda address: types.none)
 type_callable(float_bits)(lambda context: lambda value: types.int64)
 
 
@@ -50,7 +55,13 @@ def _preload(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, args[0])
     index = context.cast(builder, args[1], signature.args[1], types.int64)
     offset = builder.mul(index, builder.extract_value(array.strides, 0))
-    address = builder.gep(builder.bitcast(array.data, cgutils.voidptr_t), [offset])
+    address = builder.add(builder.ptrtoint(array.data, _INT64), offset)
+    return _preload_address(context, builder, signature, [address])
+
+
+@lower_builtin(preload_address, types.int64)
+def _preload_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    address = builder.inttoptr(args[0], cgutils.voidptr_t)
     kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
     prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
     builder.call(prefetch, [address, _INT32(0), _INT32(3), _INT32(1)])

@@ -1,13 +1,15 @@
 """The block of memory behind a compiled instance, and how Python reads and writes it.
 
-A block is a row of 8-byte words. Word 0 is the address of the Python instance. Then a number or
-a nested struct takes one word, an array its address and its shape, and a callable three.
+A block is a row of 8-byte words. Word 0 is the address of the Python instance. Then a number takes
+one word, an array its address and its shape, and a callable three. A nested struct lies whole
+inside its owner's block, which spares the hot path a load; a `Shared` one takes a word, its address.
 """
 
 import collections.abc
 import inspect
 import sys
-from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_args, get_origin
+import weakref
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar, get_args, get_origin
 
 import numpy as np
 
@@ -21,6 +23,10 @@ Ints = Annotated[np.ndarray, np.int64]
 Float32s = Annotated[np.ndarray, np.float32]
 Floats = Annotated[np.ndarray, np.float64]
 
+_Part = TypeVar("_Part")
+Shared = Annotated[_Part, "shared"]
+"""A field that refers to a struct which some other struct owns."""
+
 
 def record(**columns: Any) -> np.dtype:
     """The dtype of rows that read as `rows[i].name`, in compiled code and in Python alike."""
@@ -33,15 +39,15 @@ class Struct:
     _fields_: ClassVar[dict[str, "Field"]] = {}
     _defaults_: ClassVar[dict[str, Any]] = {}
     _words_: ClassVar[int] = 1
+    _is_part = False
+    _block: np.ndarray
     _ints: Any
     _floats: Any
     _address: Any
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         self = super().__new__(cls)
-        block = np.zeros(cls._words_, np.int64)
-        self._ints, self._floats = block.data, block.view(np.float64).data
-        self._address = block.ctypes.data
+        _place(self, np.zeros(cls._words_, np.int64))
         self._ints[0] = id(self)
         for name, field in cls._fields_.items():
             if isinstance(field, Nested):
@@ -57,6 +63,18 @@ class Struct:
 
     def __reduce__(self) -> Any:
         raise TypeError(f"a {type(self).__name__} holds addresses, so it cannot be copied")
+
+
+def _place(struct: Struct, block: np.ndarray) -> None:
+    """Point a struct and its parts at `block`, and mend the fields that share them."""
+    struct._block, struct._address = block, block.ctypes.data
+    struct._ints, struct._floats = block.data, block.view(np.float64).data
+    for sharer, word in vars(struct).get("_sharers", ()):
+        if (owner := sharer()) is not None:
+            owner._ints[word] = struct._address
+    for name, field in struct._fields_.items():
+        if isinstance(field, Nested) and not field.shared and name in vars(struct):
+            _place(vars(struct)[name], block[field.word : field.word + field.words])
 
 
 class Field:
@@ -100,13 +118,28 @@ class Array(Field):
 
 
 class Nested(Field):
-    def __init__(self, cls: type[Struct]) -> None:
-        self.cls = cls
+    def __init__(self, cls: type[Struct], shared: bool = False) -> None:
+        self.cls, self.shared, self.words = cls, shared, 1 if shared else cls._words_
 
     def __set__(self, owner: Struct, value: Struct) -> None:
         if type(value) is not self.cls:
             raise TypeError(f"{self.name} must be a {self.cls.__name__}")
-        owner._ints[self.word] = value._address
+        old = vars(owner).get(self.name)
+        if self.shared:
+            link = (weakref.ref(owner), self.word)
+            if old is not None:
+                old._sharers.remove(link)
+            vars(value).setdefault("_sharers", []).append(link)
+            owner._ints[self.word] = value._address
+        elif value is not old:
+            if value._is_part:
+                raise TypeError(f"{self.name} has an owner already; declare the field Shared[...]")
+            if old is not None:
+                _place(old, old._block.copy())
+                old._is_part = False
+            room = owner._block[self.word : self.word + self.words]
+            room[:], value._is_part = value._block, True
+            _place(value, room)
         vars(owner)[self.name] = value
 
 
@@ -160,6 +193,8 @@ def field_for(annotation: Any) -> Field | None:
         return Number(annotation)
     if get_origin(annotation) is Annotated and get_args(annotation)[0] is np.ndarray:
         return Array(*get_args(annotation)[1:])
+    if get_origin(annotation) is Annotated and get_args(annotation)[1] == "shared":
+        return Nested(get_args(annotation)[0], shared=True)
     if get_origin(annotation) is collections.abc.Callable:
         return Call(*get_args(annotation))
     if isinstance(annotation, type) and "_numba_type_" in vars(annotation):

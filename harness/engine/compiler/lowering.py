@@ -10,6 +10,7 @@ from numba.core import cgutils, imputils, types
 from numba.core.typing import templates
 from numba.extending import NativeValue, models, register_model, unbox
 
+from harness.engine.compiler.indexing import FieldArray
 from harness.engine.compiler.layout import Array, Call, Field, Nested, Number, PythonMethod
 
 WORD = ir.IntType(64)
@@ -44,7 +45,7 @@ def _type_of(field: Field) -> Any:
     if isinstance(field, Number):
         return NUMBERS[field.kind]
     if isinstance(field, Array):
-        return types.Array(numba.from_dtype(field.dtype), field.ndim, "C")
+        return FieldArray(numba.from_dtype(field.dtype), field.ndim, "C")
     assert isinstance(field, Nested)
     return vars(field.cls)["_numba_type_"]
 
@@ -76,7 +77,9 @@ class _Attributes(templates.AttributeTemplate):
                 if isinstance(field, Call):
                     args = tuple(NUMBERS[kind] for kind in field.arguments)
                 if field is None:
-                    return method.type.get_call_type(self.context, (struct, *args), kwargs).as_method()
+                    return method.type.get_call_type(
+                        self.context, (struct, *args), kwargs
+                    ).as_method()
                 if kwargs or not all(isinstance(a, types.Number | types.Boolean) for a in args):
                     return None
                 return templates.signature(result_type(field.result), *args, recvr=struct)
@@ -98,6 +101,8 @@ def _get(context: Any, builder: Any, struct: Any, block: Any, name: str) -> Any:
     kind = _type_of(field)
     if kind == types.boolean:
         return builder.icmp_unsigned("!=", builder.load(_word(builder, block, field.word)), WORD(0))
+    if isinstance(field, Nested) and not field.shared:
+        return _word(builder, block, field.word)
     if not isinstance(field, Array):
         return builder.load(_word(builder, block, field.word, context.get_value_type(kind)))
     array = context.make_array(kind)(context, builder)

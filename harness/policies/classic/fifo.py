@@ -14,9 +14,10 @@ class Fifo(Policy):
 
     def setup(self) -> None:
         self.order = Queues(self.cache.objects)
+        self.keep_near(self.order.links)
 
     def victim(self, incoming: int) -> int:
-        return self.order.oldest(0)
+        return self.order.next_victim(0, self.cache)
 
     def on_insert(self, obj: int) -> None:
         self.order.push(0, obj)

@@ -27,6 +27,7 @@ class Belady(Policy):
         self.next_request = self.future.next_request
         self.next_use = np.zeros(self.cache.objects, np.int32)
         self.furthest = Heap(self.cache.objects)
+        self.keep_near(self.next_use, self.furthest.place)
 
     def on_request(self, obj: int, outcome: int) -> None:
         self.next_use[obj] = self.next_request[self.cache.requests - 1]

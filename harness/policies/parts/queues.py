@@ -4,6 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
+from harness.engine.cache import Cache
 from harness.engine.compiler import Struct, compiled, record
 
 LINK = record(older=np.uint32, newer=np.uint32)
@@ -32,6 +33,12 @@ class Queues(Struct):
 
     def oldest(self, queue: int) -> int:
         return self.newer(self.items + queue)
+
+    def next_victim(self, queue: int, cache: Cache) -> int:
+        """As `oldest`, and has the one after it fetched from memory ahead of its turn."""
+        oldest = self.oldest(queue)
+        cache.preload(self.newer(oldest))
+        return oldest
 
     def newest(self, queue: int) -> int:
         return self.older(self.items + queue)
