@@ -43,7 +43,7 @@ class MovieLens(BuiltIn):
     def stream(self, scratch: Path) -> Stream:
         if self.edition == "small":
             return Stream([_bundled()])
-        from harness.traces.readers import read_files
+        from harness.traces.readers.reading import read_files
 
         return read_files([_download(self.edition)], TraceOptions(format="movielens"), scratch)
 

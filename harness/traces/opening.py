@@ -122,7 +122,7 @@ def _maker(source: Source, built_in: BuiltIn | None) -> Callable[[Path], Stream]
     def make(scratch: Path) -> Stream:
         if built_in:
             return replace(built_in.stream(scratch), defaults=built_in.defaults)
-        from harness.traces.readers import read_files
+        from harness.traces.readers.reading import read_files
 
         return read_files(source.files, source.options, scratch)
 
@@ -143,12 +143,8 @@ def _open_whole(source: Source, seed: int) -> StoredTrace:
 
 
 def _signature(path: Path) -> Any:
-    """Changes whenever the file or folder does. A pipe's never repeats."""
+    """Changes whenever the file does. A pipe's never repeats."""
     try:
-        if path.is_dir():
-            return [
-                [item.name, _signature(item)] for item in sorted(path.iterdir()) if item.is_file()
-            ]
         status = path.stat()
     except OSError as error:
         raise InputError(f"{path}: cannot read: {error.strerror}.") from None
@@ -177,7 +173,7 @@ def _store_copy(trace: Trace, options: TraceOptions) -> StoredTrace:
 
 
 def _frame(frame: "pl.DataFrame", options: TraceOptions) -> StoredTrace:
-    from harness.traces.readers import frame_key, read_frame
+    from harness.traces.readers.reading import frame_key, read_frame
 
     key = ["frame", frame_key(frame), options.reading()]
     return store.cached(

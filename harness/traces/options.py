@@ -105,6 +105,7 @@ class TraceOptions(Params):
         "For an object whose size changes: first (non-zero), max, or version (a new object).",
     )
     skip_bad_rows: bool = param(False, "Skip and count rows that cannot be read.")
+    methods: str | None = param(None, "Access logs: keep only these methods, such as GET,HEAD.")
     bitrate: str = param("8Mbps", "Viewing logs: the rate of playback.")
     segment_size: str = param("100MB", "Viewing logs: the size of a segment.")
 
@@ -141,6 +142,19 @@ class TraceOptions(Params):
         if mark is not None and mark != "::" and (len(mark.encode()) != 1 or mark in '"\r\n'):
             raise InputError(f'separator is "{value}"; expected one character, tab or space.')
         return next((name for name, known in _SEPARATORS.items() if known == mark), mark)
+
+    @field_validator("methods", mode="before")
+    @classmethod
+    def _methods_as_text(cls, value: Any) -> str | None:
+        return None if value is None else listed(value).replace(",", "+").replace(" ", "").upper()
+
+    @field_validator("time_format")
+    @classmethod
+    def _order_or_pattern(cls, value: str | None) -> str | None:
+        if value not in (None, "day-first", "month-first") and "%" not in str(value):
+            expected = "day-first, month-first or a pattern such as %d.%m.%Y"
+            raise InputError(f'time_format is "{value}"; expected {expected}.')
+        return value
 
     @field_validator("encoding")
     @classmethod

@@ -93,8 +93,20 @@ def find_files(patterns: Sequence[str | Path]) -> list[Path]:
         matches = _matches(pattern)
         if not matches:
             raise _not_found(str(pattern))
-        files += matches
+        for match in matches:
+            files += _folder_files(match) if os.path.isdir(match) else [match]
     return files
+
+
+def _folder_files(folder: Path) -> list[Path]:
+    """The files in it or, if it has none, in its folders."""
+    from harness.traces.readers.unpack import data_files
+
+    for pattern in ("*", "*/*"):
+        inside = (path for path in folder.glob(pattern) if os.path.isfile(path))
+        if names := data_files(path.relative_to(folder).as_posix() for path in inside):
+            return [folder / name for name in names]
+    raise InputError(f"{folder} is a folder with no data file in it.")
 
 
 def _split(spec: str) -> tuple[str, dict[str, Any]]:

@@ -1,0 +1,248 @@
+"""Works out a text table's separator, header and columns from its first lines."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from harness.core.errors import InputError
+from harness.traces.options import TraceOptions, parse_columns
+from harness.traces.readers.names import EXAMPLE, Rows, choose_columns, is_viewing, known_names
+from harness.traces.readers.tally import Column, shown
+from harness.traces.readers.text import COMMENT
+from harness.traces.readers.unpack import MOVIELENS_FILES
+
+WHOLE_LINE = "\n"
+SPACES = " "
+_SEPARATORS = ("\t", "::", ";", "|", ",")
+_NUMBER = re.compile(r"[-+]?(\d[\d.,'\s]*|\.\d+)([eE][-+]?\d+)?")
+_DATE = re.compile(r"(\w{3,9},? )?(\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}|[A-Za-z]{3,9} +\d\d?,? \d)")
+_MAX_TITLE_LINES = 50
+_POSITIONS = {
+    "ids": {"object": "1"},
+    "delayed-hits": {"time": "1", "object": "2"},
+    "lrb": {"time": "1", "object": "2", "size": "3"},
+    "movielens": {"object": "2", "rating": "3", "time": "4"},
+}
+
+
+@dataclass(frozen=True)
+class Layout:
+    format: str
+    separator: str
+    width: int
+    first_line: int
+    """Of the data."""
+    titles: int
+    """Lines above the table that are not its header."""
+    header: list[str] | None
+    columns: dict[str, Column]
+    guessed: bool
+    """The columns were taken by position, though nothing marks the format for sure."""
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    """Raises `csv.Error` if a quote is left open or stands in the wrong place."""
+    if separator == WHOLE_LINE:
+        line = line.strip()
+        is_quoted = len(line) > 1 and line[0] == line[-1] == '"'
+        return [line[1:-1].replace('""', '"') if is_quoted else line]
+    if '"' not in line or separator == "::":
+        return line.split(None if separator == SPACES else separator)
+    line = line.strip() if separator == SPACES else line.rstrip(" ")
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True))
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    try:
+        cells = split_line(line, separator)
+    except csv.Error:
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    """Without the empty cells that a spreadsheet pads a row with."""
+    return cells[: max((at + 1 for at, cell in enumerate(cells) if cell), default=0)]
+
+
+def _is_value(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or _DATE.match(cell))
+
+
+def _body(lines: Sequence[str]) -> list[str]:
+    """The later lines, which no title reaches."""
+    data = [line for line in lines if not COMMENT.match(line)] or list(lines)
+    return data[min(len(data) // 2, _MAX_TITLE_LINES) :]
+
+
+def _separator(lines: Sequence[str]) -> str:
+    body = _body(lines)
+    if all(re.match(r"\s*\d+,\d+ +\S+( +\d+)*\s*$", line) for line in body):
+        return SPACES  # Those commas are decimal marks.
+
+    def fit(separator: str) -> tuple[int, int]:
+        least = 4 if separator == "::" else 2  # An IPv6 address is no pair of cells.
+        widths = Counter(len(_cells(line, separator)) for line in lines)
+        parted = sum(len(_cells(line, separator)) >= least for line in body)
+        regular = max((count for width, count in widths.items() if width >= least), default=0)
+        # One bad line in a short file must not hide the separator.
+        most = parted * 2 > len(body) or regular * 2 >= max(len(lines), 3)
+        return (regular, parted) if most or (parted and regular == len(lines)) else (0, 0)
+
+    best = max(_SEPARATORS, key=fit)
+    return best if fit(best)[0] else SPACES if fit(SPACES)[0] else WHOLE_LINE
+
+
+def _header_cells(line: str, separator: str) -> list[str]:
+    """A header may be written as a comment, and W3C logs part its names by spaces."""
+    if line.lower().startswith("#fields:"):
+        return line.split()[1:]
+    return _cells(re.sub(r"^\s*#\s*(?=\w)", "", line), separator)
+
+
+def _named_header(
+    lines: Sequence[str], separator: str, width: int, chosen: dict[str, str]
+) -> int | None:
+    """The line that names the most columns."""
+    best, best_score, after_data = None, (0, False), False
+    for index, line in enumerate(lines[:_MAX_TITLE_LINES]):
+        cells = _trimmed(_header_cells(line, separator))
+        if any(map(_is_value, cells)) and known_names(cells, chosen) < 2:
+            after_data |= len(cells) >= width and not COMMENT.match(line)
+            continue
+        score = (known_names(cells, chosen), len(cells) >= width)
+        # One known word may be a title's or an id, unless it stands where a header would.
+        is_likely = score[0] > 1 or (score == (1, True) and not after_data)
+        if is_likely and score > best_score and (score[1] or not COMMENT.match(line)):
+            best, best_score = index, score
+        after_data |= width == 1 and not (COMMENT.match(line) or " " in line.strip())
+    return best
+
+
+def _is_title(line: str, separator: str, width: int, body: Rows) -> bool:
+    cells = [cell for cell in _cells(line, separator) if cell]
+    if width == 1:
+        spaced_ids = any(" " in row[0] for row in body if row)
+        is_text = " " in line.strip() and not spaced_ids
+        return is_text or bool(COMMENT.match(line) and not line.lstrip("#")[:1].isalnum())
+    if COMMENT.match(line) and (len(cells) != width or not line.lstrip("#")[:1].isalnum()):
+        return True
+    is_short = len(cells) < width or (separator == SPACES and len(cells) != width)
+    return not cells or (is_short and not _is_value(cells[0]))
+
+
+def _is_unknown_header(cells: list[str], body: Rows) -> bool:
+    """Words above a column of numbers or dates."""
+    columns = zip(*(row for row in body if len(row) >= len(cells)), strict=False)
+    return not any(map(_is_value, cells)) and any(all(map(_is_value, c)) for c in columns)
+
+
+def _number(cell: str) -> float:
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        return float("nan")
+
+
+def _guess_format(name: str, separator: str, width: int, rows: Rows) -> str | None:
+    """What a table with no header is. Most rows must fit, so that a bad one is reported as such."""
+    rows = [row for row in rows if len(row) >= width]
+
+    def most(fits: Sequence[object]) -> bool:
+        return 2 * sum(map(bool, fits)) >= len(fits)
+
+    def is_clock(at: int) -> bool:
+        return most([_number(row[at]) >= 1e8 or _DATE.match(row[at]) for row in rows])
+
+    if width == 1:
+        return "ids"
+    is_rated = width == 4 and most([0 <= _number(row[2]) <= 10 for row in rows])
+    is_named = any(known in name.lower() for known in MOVIELENS_FILES)
+    if separator == "::" or (is_rated and (is_named or (is_clock(3) and not is_clock(0)))):
+        return "movielens"
+    times = [_number(row[0]) for row in rows if _NUMBER.fullmatch(row[0])]
+    falls = sum(later < earlier for earlier, later in pairwise(times))
+    is_counted = 2 * len(times) >= len(rows)
+    is_timed = is_clock(0) or (is_counted and falls <= len(times) // 10)
+    if width == 2:
+        is_id_first = is_clock(1) and not is_clock(0) and most([_DATE.match(r[1]) for r in rows])
+        is_pair = is_timed or (is_counted and separator == ";")
+        return "delayed-hits" if is_pair and not is_id_first else None
+    if separator == "\t" and width in (4, 5) and is_timed:
+        return "wikipedia" if most([re.search("[.E]", row[-1]) for row in rows]) else None
+    is_sized = most([_NUMBER.fullmatch(row[2]) for row in rows])
+    fits = is_counted or is_timed if separator == SPACES else is_timed and width == 3
+    return "lrb" if is_sized and fits else None
+
+
+def _positions(format: str | None, width: int) -> dict[str, str]:
+    if format == "wikipedia":
+        return {"time": "1", "object": "2", "size": "4" if width == 5 else "3"}
+    return _POSITIONS.get(format or "", {})
+
+
+def _find_header(
+    lines: Sequence[str], separator: str, width: int, options: TraceOptions
+) -> tuple[int, bool]:
+    """The index of the table's first line, and whether that is a header."""
+    body = [_cells(line, separator) for line in _body(lines)]
+    chosen = parse_columns(options.columns) if options.columns else {}
+    named = None if options.header is False else _named_header(lines, separator, width, chosen)
+    if named is not None:
+        return named, True
+    titles = (_is_title(line, separator, width, body) for line in lines)
+    start = next((index for index, is_title in enumerate(titles) if not is_title), len(lines))
+    if options.header is not None or start == len(lines):
+        return start, bool(options.header) and start < len(lines)
+    below = [_cells(line, separator) for line in lines[start + 1 :] if not COMMENT.match(line)]
+    is_header = _is_unknown_header(_trimmed(_cells(lines[start], separator)), below)
+    if is_header and width == 1:
+        if options.format == "ids":
+            return start, False
+        cure = "Add --header or --no-header."
+        raise InputError(f"{shown(lines[start])} may be a header or an id. {cure}")
+    return start, is_header
+
+
+def find_layout(name: str, head: Sequence[tuple[int, str]], options: TraceOptions) -> Layout:
+    """`head` is the file's first lines that hold anything, with their numbers."""
+    lines = [line for _, line in head]
+    format = None if options.format == "csv" else options.format
+    separator = options.separator_mark or (WHOLE_LINE if format == "ids" else _separator(lines))
+    widths = Counter(len(_trimmed(_cells(line, separator))) for line in _body(lines))
+    width = max(1, max(widths, key=lambda width: (widths[width], width)))
+    start, has_header = _find_header(lines, separator, width, options)
+    header = _trimmed(_header_cells(lines[start], separator)) if has_header else None
+    data = [line for line in lines[start + has_header :] if not COMMENT.match(line)]
+    rows = [_cells(line, separator) for line in data]
+    chosen = parse_columns(options.columns) if options.columns else {}
+    is_named = bool(header and known_names(header, chosen))
+    guessed = False
+    if not (header or format or {"object", "video"} & set(chosen)):
+        format = _guess_format(name, separator, width, rows)
+        guessed = format in ("lrb", "delayed-hits") and separator not in (SPACES, ";")
+        if format is None:
+            raise InputError(
+                f"with no header, its {width} columns are not plain. Say which is which, as in "
+                f"{EXAMPLE}, or add --format ids if each line is one id."
+            )
+    if not is_named:
+        chosen = _positions(format, width) | chosen
+    width = len(header) if header else width
+    columns = choose_columns(header, width, rows, chosen, format == "viewing")
+    first_line = head[start][0] + has_header if start < len(head) else head[-1][0] + 1
+    format = _format_name(format, columns, guessed)
+    return Layout(format, separator, width, first_line, start, header, columns, guessed)
+
+
+def _format_name(format: str | None, columns: dict[str, Column], guessed: bool) -> str:
+    if is_viewing(columns):
+        return "viewing"
+    if format and not guessed:
+        return format
+    if columns.get("time", Column(0, "")).name == "relative_unix":
+        return "wikipedia"
+    return "movielens" if "rating" in columns else "csv"

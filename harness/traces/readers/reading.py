@@ -1,0 +1,151 @@
+"""Reads files, or a frame, as one stream of requests."""
+
+import hashlib
+import itertools
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import polars as pl
+
+from harness.core import progress
+from harness.core.errors import InputError
+from harness.traces.options import TraceOptions
+from harness.traces.readers import binary, delimited, logs, text, unpack
+from harness.traces.readers.layout import Layout, find_layout
+from harness.traces.readers.names import is_viewing
+from harness.traces.readers.staging import Staging
+from harness.traces.readers.tally import Table, Tally, shown
+from harness.traces.readers.values import Values
+from harness.traces.stream import Stream
+
+_HEAD_LINES = 200
+_ROUNDED_ID = r"^[0-9][.,][0-9]+E\+[0-9]{2}$"
+
+
+def read_files(paths: Sequence[Path], options: TraceOptions, scratch: Path) -> Stream:
+    """Files with times are merged by time; files without follow each other."""
+    tally = Tally()
+    name = str(paths[0]) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+    total = sum(os.path.getsize(path) for path in paths if os.path.isfile(path))
+    with progress.task(f"Reading {name}", total or None) as advance:
+        contents = (found for path in paths for found in unpack.contents(path, scratch, advance))
+        tables = (_table(content, options, tally, scratch) for content in contents)
+        return _stream(name, filter(None, tables), options, tally, scratch)
+
+
+def read_frame(frame: pl.DataFrame, options: TraceOptions, scratch: Path) -> Stream:
+    return _stream("frame", [binary.frame(frame, options)], options, Tally(), scratch)
+
+
+def frame_key(frame: pl.DataFrame) -> str:
+    """The same for equal frames."""
+    if not isinstance(frame, pl.DataFrame):
+        kind = type(frame).__name__
+        raise InputError(f"A trace is a name, a path, a Trace or a Polars DataFrame, not {kind}.")
+    digest = hashlib.sha256(repr((pl.__version__, frame.schema)).encode())
+    for column in frame.get_columns():
+        if not (column.dtype.is_nested() or column.dtype == pl.Object):
+            is_coded = column.dtype in (pl.Categorical, pl.Enum, pl.Null)
+            digest.update((column.cast(pl.String) if is_coded else column).hash().to_numpy().data)
+    return digest.hexdigest()
+
+
+def _table(
+    content: unpack.Content, options: TraceOptions, tally: Tally, scratch: Path
+) -> Table | None:
+    """None for an empty file."""
+    format = options.format if options.format != "viewing" else None
+    format = format or binary.detect(content)
+    if content.head and format in binary.RECORDS:
+        return binary.records(content, format)
+    if content.head and format == "parquet":
+        return binary.parquet(content.name, content.on_disk(scratch), options)
+    blocks = text.blocks(content, options.encoding, tally)
+    first = next((block for block in blocks if block.data.strip()), None)
+    head = first.head(_HEAD_LINES) if first else []
+    if first is None or not head:
+        tally.note(f"{content.name} is empty.")
+        return None
+    try:
+        return _text_table(content.name, head, itertools.chain([first], blocks), options, tally)
+    except InputError as error:
+        raise InputError(f"{content.name}: {error}") from None
+
+
+def _text_table(
+    name: str, head: logs.Head, blocks: Iterator[text.Block], options: TraceOptions, tally: Tally
+) -> Table:
+    format = options.format if options.format != "viewing" else None
+    format = format or logs.detect(head)
+    if format in logs.READERS:
+        return logs.READERS[format](name, head, blocks, options, tally)
+    opening = "".join(line.strip() for _, line in head[:2]).lower()
+    if not format and opening.startswith(("[{", '{"', "<!doctype", "<html", "<?xml")):
+        kind = "HTML or XML" if opening[0] == "<" else "one JSON document"
+        raise InputError(f"it is {kind}. Write one request a line, as CSV or JSON lines.")
+    layout = find_layout(name, head, options)
+    tally.skip("text above the data", layout.titles, shown(head[0][1]))
+    _note_layout(layout, tally)
+    frames = delimited.frames(blocks, layout, tally)
+    return Table(name, layout.format, layout.columns, frames, layout.separator)
+
+
+def _note_layout(layout: Layout, tally: Tally) -> None:
+    if layout.guessed:
+        fields = ", ".join(layout.columns)
+        tally.note(f"With no header, the columns were read as {fields}; --columns overrides that.")
+    if layout.header and "time" not in layout.columns and layout.width > len(layout.columns):
+        tally.note("No column was read as the time (see --columns), so requests are 1 s apart.")
+
+
+def _stream(
+    name: str, tables: Iterable[Table], options: TraceOptions, tally: Tally, scratch: Path
+) -> Stream:
+    values, staging = Values(options, tally), Staging(scratch)
+    formats: dict[str, None] = {}
+    columns: dict[str, str] = {}
+    try:
+        for table in tables:
+            formats["viewing" if is_viewing(table.columns) else table.format] = None
+            columns = {field: column.name for field, column in table.columns.items()} | columns
+            for rows in values.requests(table):
+                if (
+                    not staging.requests
+                    and rows["object"].head(1000).str.contains(_ROUNDED_ID).any()
+                ):
+                    tally.note(
+                        "Ids like 1.2E+18 were rounded by a spreadsheet, and may have merged."
+                    )
+                staging.add(table.name, rows)
+        if staging.requests == 0:
+            notes = " ".join(tally.report()["notes"][:3])
+            raise InputError(
+                f"{name} has no requests. {notes}".strip() if formats else f"{name} is empty."
+            )
+        versions = _put_in_order(staging, options, tally)
+    except BaseException:
+        staging.close()
+        raise
+    report = {"format": ", ".join(formats), "columns_read": columns, **tally.report()}
+    return Stream(
+        staging.batches(),
+        staging.labels,
+        requests=staging.requests,
+        largest_size=options.sizes == "max",
+        origin_ns=values.origin_ns or 0,
+        report=report | {"resorted": not staging.is_sorted, "resized_objects": versions},
+    )
+
+
+def _put_in_order(staging: Staging, options: TraceOptions, tally: Tally) -> int:
+    """Returns how many objects were split into versions."""
+    if not staging.is_sorted:
+        with progress.task("Sorting by time"):
+            staging.sort()
+        tally.note("The requests were not in time order, and were sorted.")
+    if options.sizes != "version" or "size" not in staging.columns:
+        return 0
+    versions = staging.split_versions()
+    tally.count("Objects that changed size: {}. Each size is an object of its own.", versions)
+    return versions

@@ -1,0 +1,128 @@
+"""Turns bytes, in whatever encoding and line ends, into blocks of whole UTF-8 lines."""
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from harness.core.errors import InputError
+from harness.traces.readers.tally import Tally
+from harness.traces.readers.unpack import Content
+
+BLOCK_BYTES = 2**24
+MAX_LINE_BYTES = 2**16
+
+_MARKS = (
+    *((mark, "utf-32") for mark in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)),
+    *((mark, "utf-16") for mark in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)),
+)
+_CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1e]")
+# Python hands back the bytes that are not UTF-8 as lone surrogates.
+_WINDOWS = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+COMMENT = re.compile(r'\s*"?(#|```|sep=.\s*$)')
+"""How a line that is no data may begin: a comment, a pasted code fence, or Excel's hint."""
+
+
+class Block(NamedTuple):
+    first_line: int
+    data: bytes
+    """Lines that each end in a line feed."""
+    last: bool = False
+
+    def lines(self) -> list[str]:
+        return self.data.decode().split("\n")[:-1]
+
+    def head(self, count: int) -> list[tuple[int, str]]:
+        """The first lines that hold anything, with their numbers."""
+        lines = self.data[: 8 * MAX_LINE_BYTES].decode(errors="ignore").split("\n")[:-1]
+        numbered = enumerate(lines, self.first_line)
+        return [(number, line) for number, line in numbered if line.strip(' \t,;"\xa0')][:count]
+
+    def from_line(self, number: int) -> "Block":
+        skipped = max(number - self.first_line, 0)
+        data = self.data.split(b"\n", skipped)[-1] if skipped else self.data
+        return Block(self.first_line + skipped, data, self.last)
+
+    def frame(self) -> pl.DataFrame:
+        """`line` and `text`, trimmed, for each line that holds anything."""
+        # The added line keeps Polars from taking the first bytes for a compression's signature.
+        lines = pl.read_lines(b"\n" + self.data, name="text")[1:]
+        line = pl.int_range(self.first_line, self.first_line + lines.height)
+        lines = lines.select(line.alias("line"), pl.col("text").str.strip_chars())
+        return lines.filter(pl.col("text").str.strip_chars(' \t,;"') != "")
+
+
+def _encoding(head: bytes) -> str:
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name
+    # UTF-16 with no mark: Latin text, with a zero in every other byte and in no other.
+    for name, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
+        if head[high::2].count(0) > 0.4 * len(head) and not _CONTROLS.search(head[low::2]):
+            return name
+    return "utf-8"
+
+
+def _as_utf8(content: Content, encoding: str) -> Iterator[bytes]:
+    if encoding == "utf-8":
+        yield from content.pieces
+        return
+    decoder = codecs.getincrementaldecoder(encoding)()
+    try:
+        for piece in content.pieces:
+            yield decoder.decode(piece).encode()
+        yield decoder.decode(b"", final=True).encode()
+    except UnicodeError:
+        raise InputError(
+            f"{content.name} is cut short or is not {encoding} text; name its --encoding."
+        ) from None
+
+
+def blocks(content: Content, encoding: str | None, tally: Tally) -> Iterator[Block]:
+    """At least one block, though it may be empty."""
+    number, waiting = 1, bytearray()
+    for index, piece in enumerate(_as_utf8(content, encoding or _encoding(content.head))):
+        if index == 0 and len(_CONTROLS.findall(piece[:4096])) > len(piece[:4096]) // 50:
+            raise InputError(
+                f"{content.name} is binary, not text. If it is a binary trace, add --format "
+                "oracleGeneral or --format cache2k."
+            )
+        if len(waiting) >= BLOCK_BYTES:
+            # A final carriage return waits, since its line feed may be in the next piece.
+            end = max(waiting.rfind(b"\n"), waiting.rfind(b"\r", 0, -1)) + 1 or len(waiting)
+            data, lines = _tidy(bytes(waiting[:end]), content.name, number, tally)
+            yield Block(number, data)
+            number, waiting = number + lines, waiting[end:]
+        waiting += piece
+    data, _ = _tidy(bytes(waiting).removesuffix(b"\x1a"), content.name, number, tally)
+    yield Block(number, data, last=True)
+
+
+def _tidy(data: bytes, name: str, first_line: int, tally: Tally) -> tuple[bytes, int]:
+    """The bytes of a block, and how many lines they are."""
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if data and not data.endswith(b"\n"):
+        data += b"\n"
+    ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+    too_long = np.flatnonzero(np.diff(ends, prepend=-1) > MAX_LINE_BYTES + 1)
+    if len(too_long):
+        raise InputError(
+            f"{name}:{first_line + too_long[0]}: the line is over {MAX_LINE_BYTES:,} bytes long. "
+            "A trace has one request a line."
+        )
+    if data.isascii():
+        return data, len(ends)
+    text = data.decode("utf-8", "surrogateescape")
+    if _STRAY_BYTE.search(text):
+        tally.note("Bytes that are not UTF-8 were read as Windows-1252; --encoding names another.")
+        text = text.translate(_WINDOWS)
+    # Files that were joined keep their byte-order marks, and macOS writes accents apart.
+    return unicodedata.normalize("NFC", text.replace("\ufeff", "")).encode(), len(ends)
