@@ -1,0 +1,122 @@
+"""Saved models: safetensors files, which hold numbers and text and can run no code."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pydantic import field_validator
+
+from harness.core.errors import InputError
+from harness.core.files import atomic
+from harness.core.params import Params, param
+
+if TYPE_CHECKING:
+    from torch import nn
+
+FORMAT_VERSION = 1
+_PICKLE_STARTS = (b"PK\x03\x04", b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
+
+
+class AgentParams(Params):
+    """What every agent takes. Its paths are checked here, before any training is spent."""
+
+    load: str | None = param(None, "Start from the model in this safetensors file.")
+    save: str | None = param(None, "Write the model to this safetensors file after the run.")
+
+    @field_validator("load")
+    @classmethod
+    def _can_be_read(cls, path: str | None) -> str | None:
+        if path is None:
+            return None
+        path = os.path.expanduser(path)
+        if not os.path.isfile(path):
+            raise ValueError(f'load is "{path}", which is not a file; save=FILE writes one')
+        return path
+
+    @field_validator("save")
+    @classmethod
+    def _can_be_written(cls, path: str | None) -> str | None:
+        if path is None:
+            return None
+        path = os.path.expanduser(path)
+        if not os.path.basename(path) or os.path.isdir(path):
+            raise ValueError(f'save is "{path}"; name a file, such as model.safetensors')
+        folder = next(folder for folder in Path(path).absolute().parents if os.path.exists(folder))
+        if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
+            raise ValueError(f'save is "{path}", but {folder} is not a writable folder')
+        return path
+
+
+def save_model(
+    path: str | Path, agent: str, network: "nn.Module", facts: Mapping[str, Any] | None = None
+) -> None:
+    """Write the weights whole or not at all. Several networks go in one `nn.ModuleDict`.
+
+    `facts` are the settings that give the weights their meaning, beyond their shapes.
+    """
+    from safetensors.torch import save
+
+    labels = {"format_version": str(FORMAT_VERSION), "agent": agent}
+    labels |= {f"fact.{key}": str(value) for key, value in (facts or {}).items()}
+    weights = {name: tensor.contiguous().clone() for name, tensor in network.state_dict().items()}
+    with atomic(Path(path)) as temporary:
+        temporary.write_bytes(save(weights, labels))
+
+
+def load_model(
+    path: str | Path, agent: str, network: "nn.Module", facts: Mapping[str, Any] | None = None
+) -> None:
+    """Fill `network` from a file that the same agent saved with the same facts and shapes."""
+    labels, weights = _read(path)
+    _check_labels(path, labels, agent, facts or {})
+    needed = {name: tuple(tensor.shape) for name, tensor in network.state_dict().items()}
+    found = {name: tuple(tensor.shape) for name, tensor in weights.items()}
+    for name in needed | found:
+        if needed.get(name) != found.get(name):
+            raise InputError(
+                f"{path}: {name} is {found.get(name, 'absent')} in the file but "
+                f"{needed.get(name, 'absent')} in this run; use the capacity and parameters "
+                "that the model was trained with."
+            )
+    if not all(tensor.float().isfinite().all() for tensor in weights.values()):
+        raise InputError(f"{path}: some weights are not finite; train the model again.")
+    network.load_state_dict(weights)
+
+
+def _read(path: str | Path) -> tuple[dict[str, str], dict[str, Any]]:
+    from safetensors import SafetensorError, safe_open
+
+    try:
+        with open(path, "rb") as stream:
+            start = stream.read(4)
+        with safe_open(path, "pt") as file:
+            names = file.keys()
+            return file.metadata() or {}, {name: file.get_tensor(name).clone() for name in names}
+    except OSError as error:
+        raise InputError(f"{path}: cannot read: {error.strerror or error}.") from None
+    except SafetensorError:
+        pickled = start.startswith(_PICKLE_STARTS)
+        cause = "a pickle, which could run code" if pickled else "damaged, or not safetensors"
+        raise InputError(f"{path}: this file is {cause}; load one that save=FILE wrote.") from None
+
+
+def _check_labels(
+    path: str | Path, labels: dict[str, str], agent: str, facts: Mapping[str, Any]
+) -> None:
+    version = labels.get("format_version", "")
+    if not version.isdecimal() or "agent" not in labels:
+        raise InputError(f"{path}: not a model of harness; load one that save=FILE wrote.")
+    if int(version) > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: its format is version {version}, and this harness reads up to "
+            f"{FORMAT_VERSION}; upgrade harness."
+        )
+    if labels["agent"] != agent:
+        raise InputError(f"{path}: a model of {labels['agent']}, not of {agent}; load another.")
+    for key, value in facts.items():
+        if (saved := labels.get(f"fact.{key}")) != str(value):
+            raise InputError(
+                f"{path}: the model was trained with {key}={saved}, but this run has "
+                f"{key}={value}; make them agree."
+            )

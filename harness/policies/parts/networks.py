@@ -1,0 +1,81 @@
+"""Seeded torch networks, and the slow copy of one that gives an agent its targets.
+
+Importing this module imports torch, which takes a second: a policy's own module should leave
+that to its `setup`.
+"""
+
+import copy
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import torch
+from torch import nn
+
+Network = TypeVar("Network", bound=nn.Module)
+Layer = TypeVar("Layer", nn.Linear, nn.Conv1d)
+
+
+def generator(seed: int, stream: int = 0) -> torch.Generator:
+    """A generator of the agent's own. Streams of one seed are independent."""
+    state = np.random.SeedSequence([seed, stream]).generate_state(1, np.uint64)[0]
+    return torch.Generator().manual_seed(int(state) >> 1)
+
+
+def seeded_layer(kind: type[Layer], rng: torch.Generator, *sizes: Any, **options: Any) -> Layer:
+    """A layer with torch's usual starting weights, but drawn from `rng`."""
+    with torch.random.fork_rng(devices=[]):  # The constructor draws from the global generator.
+        layer = kind(*sizes, **options, dtype=torch.float32)
+    bound = layer.weight[0].numel() ** -0.5
+    for weights in layer.parameters():
+        nn.init.uniform_(weights, -bound, bound, generator=rng)
+    return layer
+
+
+def mlp(
+    sizes: Sequence[int],
+    rng: torch.Generator,
+    activation: Callable[[], nn.Module] = nn.ReLU,
+    output: Callable[[], nn.Module] | None = None,
+) -> nn.Sequential:
+    """`mlp([8, 32, 1], rng)` has 8 inputs, 32 hidden units and, without `output`, a linear end."""
+    layers: list[nn.Module] = []
+    for inputs, outputs in itertools.pairwise(sizes):
+        layers += [seeded_layer(nn.Linear, rng, inputs, outputs), activation()]
+    return nn.Sequential(*layers[:-1], *([output()] if output else []))
+
+
+class TargetNetwork(Generic[Network]):
+    """A copy of `online` that takes no gradient and follows it only when told to."""
+
+    def __init__(self, online: Network) -> None:
+        self.network = copy.deepcopy(online).requires_grad_(False)
+        self._pairs = list(zip(self.network.parameters(), online.parameters(), strict=True))
+
+    def __call__(self, *inputs: Any) -> Any:
+        return self.network(*inputs)
+
+    def copy(self) -> None:
+        for own, online in self._pairs:
+            own.copy_(online.detach())
+
+    def blend(self, share: float) -> None:
+        """The soft update: move `share` of the way to the online weights."""
+        for own, online in self._pairs:
+            own.lerp_(online.detach(), share)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Small networks are faster on one thread, and their sums then come out alike everywhere."""
+    before = torch.get_num_threads()
+    if before == 1:
+        yield
+        return
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
