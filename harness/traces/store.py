@@ -7,7 +7,7 @@ import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -129,39 +129,55 @@ def _sweep() -> None:
                 shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _entry(path: Path) -> dict[str, Any]:
-    entry: dict[str, Any] = {"path": str(path), "file_bytes": 0}
+def _files(cache: bool) -> list[Path]:
+    return list((folder() / "cache" if cache else folder()).glob("*.duckdb"))
+
+
+def _entry(path: Path, kind: str) -> dict[str, Any]:
+    entry = {"kind": kind, "path": str(path)}
     try:
-        entry["file_bytes"] = path.stat().st_size
-        return StoredTrace(path).summary() | entry
+        return StoredTrace(path).summary() | entry | {"file_bytes": path.stat().st_size}
     except (InputError, OSError) as error:
         return {"name": path.name, "error": str(error)} | entry
 
 
 def entries(cache: bool = False) -> list[dict[str, Any]]:
     """A summary of each named trace, or of each cached one. An unreadable one has an `error`."""
-    paths = (folder() / "cache" if cache else folder()).glob("*.duckdb")
-    return sorted(map(_entry, paths), key=lambda entry: entry["name"])
+    found = (_entry(path, "cached" if cache else "stored") for path in _files(cache))
+    return sorted(found, key=lambda entry: entry["name"])
 
 
-def remove(name: str) -> int:
-    """Remove the trace of this name, or else the cached ones. Returns how many files went."""
+def cache_usage() -> tuple[int, int]:
+    """How many traces are cached, and in how many bytes."""
+    sizes = []
+    for path in _files(cache=True):
+        with suppress(OSError):
+            sizes.append(path.stat().st_size)
+    return len(sizes), sum(sizes)
+
+
+def remove(names: Sequence[str]) -> int:
+    """Remove the traces of these names, all or none. Returns how many files went."""
+    return _unlink(list({path for name in names for path in _paths_of(name)}))
+
+
+def _paths_of(name: str) -> list[Path]:
+    """The trace of this name, or else the cached ones."""
     if has(name):
-        paths = [named_path(name)]
-    else:
-        listed = entries() + entries(cache=True)
-        paths = [Path(entry["path"]) for entry in listed if entry["name"] == name]
-        if not paths:
-            names = {entry["name"] for entry in listed}
-            raise unknown("stored trace", name, names, "`harness traces` lists them.")
-    return _unlink(paths)
+        return [named_path(name)]
+    listed = entries() + entries(cache=True)
+    paths = [Path(entry["path"]) for entry in listed if entry["name"] == name]
+    if not paths:
+        names = {entry["name"] for entry in listed}
+        raise unknown("stored trace", name, names, "`harness traces` lists them.")
+    return paths
 
 
 def clear_cache() -> int:
     """Remove every trace that can be made again. Returns how many went."""
     with _locked(folder()):
         _sweep()
-    return _unlink(list((folder() / "cache").glob("*.duckdb")))
+    return _unlink(_files(cache=True))
 
 
 def _unlink(paths: list[Path]) -> int:

@@ -1,0 +1,213 @@
+"""`harness ingest`, `traces`, `analyze` and `export`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from harness.cli import replay_options as flag
+from harness.cli.console import JsonFlag, print_json, print_table, progress_bars, say, warn
+from harness.cli.trace_options import TraceSpec, with_trace_options
+from harness.core.units import format_bytes
+
+Seed = Annotated[int, typer.Option(min=0, help="The seed of a generated trace.")]
+
+
+@with_trace_options
+def ingest(
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="FILE...", help="Files, folders or archives; or a recipe or built-in."
+        ),
+    ],
+    name: Annotated[
+        str | None, typer.Option(help="What --trace will call it. By default, the file's name.")
+    ] = None,
+    seed: Seed = 0,
+    as_json: JsonFlag = False,
+    *,
+    trace_options: dict[str, Any],
+) -> None:
+    """Store a trace under a name, and report what was read."""
+    from harness import traces
+    from harness.reports.workload import describe_counts
+    from harness.traces import store
+
+    name = Path(files[0]).name.partition(".")[0] if name is None else name
+    replaced = store.has(name)
+    with progress_bars():
+        trace = traces.ingest(files, name, seed=seed, **trace_options)
+    summary = trace.summary() | {"replaced": replaced}
+    if as_json:
+        print_json(summary)
+    else:
+        say(f'{"Replaced" if replaced else "Stored"} "{name}": {describe_counts(summary)}.')
+        if "format" in summary:
+            columns = ", ".join(f"{field}={to}" for field, to in summary["columns_read"].items())
+            rows = f"{summary['rows_read']:,} rows read, {summary['rows_skipped']:,} skipped"
+            say(f"{rows}; format {summary['format']}; {columns}.")
+    for note in trace.notes:
+        (warn if as_json else say)(note)
+
+
+def traces(
+    remove: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Remove a stored trace. May repeat.")
+    ] = None,
+    cached: Annotated[
+        bool, typer.Option("--cached", help="Also list traces kept from files and generators.")
+    ] = False,
+    clear_cache: Annotated[
+        bool, typer.Option("--clear-cache", help="Remove those; each is made again when needed.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """List the built-in and stored traces, or remove stored ones."""
+    from harness.traces import store
+
+    if remove or clear_cache:
+        removed = store.remove(remove or []) + (store.clear_cache() if clear_cache else 0)
+        if as_json:
+            print_json({"removed": removed})
+        else:
+            say(f"Removed {removed:,} stored {'trace' if removed == 1 else 'traces'}.")
+        return
+    entries = _built_ins() + store.entries() + (store.entries(cache=True) if cached else [])
+    if as_json:
+        print_json({"traces": entries})
+        return
+    _print_built_ins([entry for entry in entries if entry["kind"] == "built-in"])
+    _print_stored([entry for entry in entries if entry["kind"] != "built-in"])
+    count, size = store.cache_usage()
+    if count:
+        say(f"\nCached traces: {count:,}, in {format_bytes(size, 3)} (--cached, --clear-cache).")
+
+
+def _built_ins() -> list[dict[str, Any]]:
+    from harness.traces.builtin import Generator
+    from harness.traces.sources import BUILT_INS
+
+    return [
+        {
+            "name": name,
+            "kind": "built-in",
+            "synthetic": issubclass(kind, Generator),
+            "description": kind.__doc__,
+            "defaults": kind.defaults,
+            "params": kind.describe(),
+        }
+        for name, kind in BUILT_INS.items()
+    ]
+
+
+def _print_built_ins(entries: list[dict[str, Any]]) -> None:
+    from harness.traces.options import FILTERS
+
+    for entry in entries:
+        say(f"{entry['name']}  {entry['description']}", style="bold")
+        rows = [
+            [item["name"], "" if item["default"] is None else str(item["default"]), item["help"]]
+            for item in entry["params"]
+        ]
+        print_table(["Parameter", "Default", "Meaning"], rows, left=3)
+        say()
+    say(f"Any trace takes filters, as in movielens:top=10: {', '.join(FILTERS)}.")
+    say("`harness ingest --help` explains them, and the options for reading a file.\n")
+
+
+def _print_stored(entries: list[dict[str, Any]]) -> None:
+    from harness.reports.workload import format_duration
+
+    rows = [
+        [
+            entry["name"],
+            entry["kind"] + ", synthetic" * entry["synthetic"],
+            *(f"{entry[key]:,}" for key in ("requests", "objects")),
+            format_duration(entry["duration_s"]),
+            format_bytes(entry["file_bytes"], 3),
+        ]
+        for entry in entries
+        if "error" not in entry
+    ]
+    if rows:
+        print_table(["Trace", "Kind", "Requests", "Objects", "Duration", "On disk"], rows, left=2)
+    else:
+        say("No stored traces; `harness ingest FILE --name NAME` adds one.")
+    for entry in entries:
+        if "error" in entry:
+            warn(entry["error"])
+
+
+@with_trace_options
+def analyze(
+    trace: TraceSpec,
+    capacity: flag.Capacities = None,
+    seed: Seed = 0,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.md", help="Also write a report with plots.")
+    ] = None,
+    as_json: JsonFlag = False,
+    rules: flag.Preset = None,
+    misses: flag.Misses = None,
+    backhaul: flag.Backhaul = None,
+    link: flag.Link = None,
+    max_downloads: flag.MaxDownloads = None,
+    time_scale: flag.TimeScale = None,
+    unit_sizes: flag.UnitSizes = None,
+    object_size: flag.ObjectSize = None,
+    *,
+    trace_options: dict[str, Any],
+) -> None:
+    """Describe a workload: popularity, sizes, rate, reuse, and LRU's miss-ratio curve."""
+    given = dict(locals())
+    from harness import traces
+    from harness.core.rules import RULE_KEYS
+    from harness.reports import workload as render
+
+    settings = {key: given[key] for key in (*RULE_KEYS, "rules", "seed") if key in given}
+    if report:
+        render.check_report_path(report)
+    with progress_bars():
+        workload = traces.analyze(trace, capacity, trace_options=trace_options, **settings)
+    if report:
+        render.write_report(workload, report)
+    if as_json:
+        print_json(workload.to_dict())
+    else:
+        say(render.headline(workload), style="bold")
+        for table in render.tables(workload):
+            say()
+            print_table(table.header, table.rows, table.left)
+        say(f"\nRules: {workload.rules}.")
+        say(f"Wrote {report}." if report else "Add --report FILE.md for plots.")
+    for line in (*workload.notes, *workload.warnings):
+        warn(line)
+
+
+@with_trace_options
+def export(
+    out: Annotated[Path, typer.Argument(help="Ends in .csv, .parquet or .oracleGeneral.")],
+    trace: TraceSpec,
+    seed: Seed = 0,
+    as_json: JsonFlag = False,
+    *,
+    trace_options: dict[str, Any],
+) -> None:
+    """Write a trace for another tool."""
+    from harness import traces
+    from harness.reports.workload import describe_counts
+
+    with progress_bars():
+        stored = traces.export(trace, out, seed=seed, **trace_options)
+    if as_json:
+        print_json(stored.summary() | {"path": str(out)})
+    else:
+        say(f"Wrote {out}: {describe_counts(stored.summary())}.")
+    for note in stored.notes:
+        warn(note)
+
+
+def register(app: typer.Typer) -> None:
+    for command in (ingest, traces, analyze, export):
+        app.command()(command)
