@@ -1,0 +1,100 @@
+"""`harness reproduce`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from harness.cli.console import JsonFlag, print_json, progress_bars, say, warn
+from harness.core.errors import InputError
+from harness.core.files import write_text
+
+if TYPE_CHECKING:
+    from harness.results.claims import Reproduction
+
+
+def reproduce(
+    paper: Annotated[
+        str | None,
+        typer.Argument(help="acorn, dqn-ovc, ppo-tlp, smdp-ddql or wolpertinger. Default: all."),
+    ] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Fewer seeds and shorter traces: minutes a paper.")
+    ] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Write DIR/PAPER/README.md. Default: reports, or reports/quick."
+        ),
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Processes to run. Default: one a core.")
+    ] = None,
+    render: Annotated[
+        bool,
+        typer.Option("--render", help="Run nothing: write the pages again from DIR's results."),
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run a paper's experiments, and set each of its claims beside our result."""
+    from harness.experiments import reproduce as experiment
+    from harness.reports import reproduction as report
+
+    if paper is not None:
+        experiment.check_paper(paper)
+    names = [paper] if paper else experiment.paper_names()
+    folder = out or Path("reports/quick" if quick else "reports")
+    tell = warn if as_json else say
+    done = []
+    for name in _with_results(names, folder) if render else names:
+        if render:
+            found = _load(folder / name / report.RESULTS_FILE, name)
+        else:
+            _check_writable(folder / name)
+            with progress_bars():
+                found = experiment.reproduce(name, quick=quick, jobs=jobs)
+        page = report.write_report(found, folder / name)
+        if not as_json:
+            _print_claims(found)
+        tell(f"Wrote {page}")
+        done.append(found)
+    if paper is None:
+        tell(f"Wrote {report.write_summary(done, folder)}")
+    if as_json:
+        print_json({"claims": [c.to_dict() for found in done for c in found.findings.claims]})
+
+
+def _with_results(names: list[str], folder: Path) -> list[str]:
+    from harness.reports.reproduction import RESULTS_FILE
+
+    present = [name for name in names if (folder / name / RESULTS_FILE).is_file()]
+    if not present:
+        raise InputError(f"{folder} holds no results to render; run without --render first.")
+    if absent := [name for name in names if name not in present]:
+        warn(f"{folder} holds no results for {', '.join(absent)}; the summary leaves them out.")
+    return present
+
+
+def _load(path: Path, name: str) -> "Reproduction":
+    from harness.results.claims import Reproduction
+
+    found = Reproduction.load(path)
+    if found.name != name:
+        raise InputError(f"{path}: these are the results of {found.name}; move them to its folder.")
+    return found
+
+
+def _check_writable(folder: Path) -> None:
+    """Refuse now, rather than after the experiments."""
+    write_text(folder / ".probe", "")
+    (folder / ".probe").unlink()
+
+
+def _print_claims(found: "Reproduction") -> None:
+    for claim in found.findings.claims:
+        say(f"{claim.id}: {claim.verdict}", style="bold")
+        say(f"  paper: {claim.paper}\n  ours:  {claim.ours}")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(reproduce)

@@ -1,0 +1,43 @@
+"""Runs a paper's experiments and sets its claims beside our results.
+
+The paper `a-b` is the module or package `papers.a_b`. It has `TITLE`, `AUTHORS` and
+`reproduce(lab: Lab) -> Findings`.
+"""
+
+import importlib
+import pkgutil
+from pathlib import Path
+
+from harness.core.errors import unknown
+from harness.experiments.reproduce.lab import Lab
+from harness.results.claims import Reproduction
+from harness.results.environment import describe_environment
+
+
+def paper_names() -> list[str]:
+    folder = str(Path(__file__).with_name("papers"))
+    return sorted(module.name.replace("_", "-") for module in pkgutil.iter_modules([folder]))
+
+
+def check_paper(paper: str) -> None:
+    if paper not in paper_names():
+        raise unknown("paper", paper, paper_names())
+
+
+def reproduce(paper: str, *, quick: bool = False, jobs: int | None = None) -> Reproduction:
+    """Run one paper's experiments on `jobs` processes. Runs that the store holds are reused."""
+    check_paper(paper)
+    module = importlib.import_module(f"{__name__}.papers.{paper.replace('-', '_')}")
+    lab = Lab(paper, quick=quick, jobs=jobs)
+    findings = module.reproduce(lab)
+    return Reproduction(
+        name=paper,
+        title=module.TITLE,
+        authors=module.AUTHORS,
+        quick=quick,
+        runs=len(lab.runs),
+        seeds=len({run.seed for run in lab.runs}),
+        rules=list(dict.fromkeys(run.rules.describe() for run in lab.runs)),
+        environment=lab.runs[-1].environment if lab.runs else describe_environment(),
+        findings=findings,
+    )
