@@ -117,11 +117,11 @@ class Cache(Struct):
 
     def downloading(self, obj: int) -> bool:
         """Whether a download of `obj` is queued or under way."""
-        return bool(self._world.pending[self._known(obj)].downloads > 0)
+        return bool(self._world.flows[self._known(obj)].downloads > 0)
 
     def waiting(self, obj: int) -> int:
         """How many requests wait for a download of `obj`."""
-        return int(self._world.pending[self._known(obj)].waiting)
+        return int(self._world.flows[self._known(obj)].waiting)
 
     def download_s(self, obj: int) -> float:
         """How long a download would take if it began now and the load stayed as it is."""
@@ -176,15 +176,15 @@ class Cache(Struct):
             world.awake = False
             world.take_space(obj, world.tallies[world.window])
             world.awake = True
-        world.download(obj)
+        world.download(obj, world.tallies[world.window], False)
         return True
 
     @native
     def cancel(self, obj: int) -> bool:
         """Stop a download of `obj` that no request waits for. False if there is none."""
         world = self._acting()
-        row = world.pending[self._known(obj)].row
-        if row == 0 or world.network.rows[row].first_waiter:
+        row = world.flows[self._known(obj)].row
+        if row == 0 or world.network.rows[row].awaited or world.network.rows[row].first_waiter:
             return False
         world.close(row)
         world.network.cancel(row, world.now)

@@ -1,7 +1,7 @@
 """Runs one policy over one trace: builds the world, feeds it chunks and reads the score."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,14 +15,17 @@ from harness.core.trace import Catalogue, Chunk, Trace
 from harness.core.units import MAX_BYTES
 from harness.engine.cache import Cache
 from harness.engine.codes import Violation
-from harness.engine.compiler.decorators import bind, working_ns
+from harness.engine.compiler.decorators import bind, is_compiled, specialise, working_ns
 from harness.engine.faults import describe_fault
 from harness.engine.future import Future
 from harness.engine.policy import HOOKS, Policy
+from harness.engine.sprint import sprint
 from harness.engine.stopwatch import Latency
 from harness.engine.world import TALLY, World
 
 WINDOWS = 100
+SPRINT_REQUESTS = 1_000_000
+"""From this length on, a trace repays compiling a loop for its policy."""
 _NO_FLOATS, _NO_INTS = np.zeros(0), np.zeros(0, np.int32)
 
 
@@ -66,7 +69,8 @@ def simulate(
         raise InputError("--object-size times the requests passes 4000PB; choose a smaller size.")
     if policy.unbounded:
         capacity = capacity._replace(amount=MAX_BYTES)
-    world = World(trace.info, catalogue_under(trace, rules), rules, capacity)
+    reads_time = not vars(policy).get("ignores_time")
+    world = World(trace.info, catalogue_under(trace, rules), rules, capacity, ages=reads_time)
     ends = _window_ends(trace.info.requests, warmup_requests)
     world.tallies = np.zeros(len(ends), TALLY)
     world.first_scored = int(np.searchsorted(ends, warmup_requests, side="right"))
@@ -77,7 +81,7 @@ def simulate(
         if instance.solved_hits is None:
             _connect(world, instance)
             with progress.task(name, trace.info.requests) as advance:
-                for served in _feed(world, trace, rules, ends, _needs_times(instance, rules)):
+                for served in _feed(instance, trace, ends, reads_time):
                     advance(served)
             instance.finish()
             world.drain()
@@ -139,14 +143,22 @@ def _connect(world: World, policy: Policy) -> None:
         world.wake_every(float(policy.wake_every_s))
 
 
-def _needs_times(policy: Policy, rules: Rules) -> bool:
-    world = policy.cache._world
-    timeless = world.instant and not rules.serve_rate and "lifetime" not in policy.cache.columns
-    return not (timeless and vars(type(policy)).get("ignores_time") and not world.slot_s)
+def _loop_for(policy: Policy, timeless: bool, requests: int) -> Callable[..., None]:
+    """The loop that serves a chunk's columns."""
+    cls = type(policy)
+    compiled = is_compiled(cls) and cls.victim is not Policy.victim
+    if not (timeless and compiled and requests >= SPRINT_REQUESTS):
+        return policy.cache._world.replay
+    loop = specialise(sprint, policy)
+    return lambda times, objects, _, worths, viewers: loop(times, objects, worths, viewers)
 
 
-def _feed(world: World, trace: Trace, rules: Rules, ends: np.ndarray, times: bool) -> Iterator[int]:
+def _feed(policy: Policy, trace: Trace, ends: np.ndarray, reads_time: bool) -> Iterator[int]:
     """Replay the trace, yielding how many requests each step served."""
+    world, rules = policy.cache._world, policy.cache.rules
+    has_events = rules.serve_rate or "lifetime" in trace.info.columns or world.slot_s
+    timeless = world.instant and not has_events
+    times, loop = reads_time or not timeless, _loop_for(policy, timeless, trace.info.requests)
     world.now = 0.0 if times else math.nan
     if world.first_scored == 0:
         world.end_warmup()
@@ -154,7 +166,7 @@ def _feed(world: World, trace: Trace, rules: Rules, ends: np.ndarray, times: boo
         start, stop = world.requests, world.requests + len(chunk.object)
         while world.requests < stop:
             first, end = world.requests, int(ends[world.window])
-            _serve(world, chunk.cut(first - start, end - start), rules.time_scale)
+            loop(*_columns(chunk.cut(first - start, end - start), rules.time_scale))
             if world.requests == end < ends[-1]:
                 world.window += 1
                 if world.window == world.first_scored:
@@ -164,13 +176,13 @@ def _feed(world: World, trace: Trace, rules: Rules, ends: np.ndarray, times: boo
             yield world.requests - first
 
 
-def _serve(world: World, chunk: Chunk, time_scale: float) -> None:
+def _columns(chunk: Chunk, time_scale: float) -> tuple[np.ndarray, ...]:
     def column(values: np.ndarray | None, lacking: np.ndarray) -> np.ndarray:
         # Numba would compile the loop anew for an array that is read-only or strided.
         return lacking if values is None else np.require(values, lacking.dtype, "CAW")
 
     times = column(chunk.time, _NO_FLOATS)
-    world.replay(
+    return (
         times if time_scale == 1 else times / time_scale,
         column(chunk.object, _NO_INTS),
         column(chunk.lifetime, _NO_FLOATS),

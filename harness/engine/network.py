@@ -20,6 +20,7 @@ DOWNLOAD = record(
     asked_s=np.float64,
     lifetime_s=np.float64,
     starts_s=np.float64,
+    awaited=np.bool_,
     cancelled=np.bool_,
 )
 
@@ -92,11 +93,12 @@ class Network(Slab):
         self.last = row
         return row
 
-    def collect(self, now: float, horizon_s: float) -> None:
-        """Move what ends by `horizon_s` to `arrived`, which gives it in the order asked."""
+    def collect(self, now: float, horizon_s: float) -> int:
+        """Gather what ends by `horizon_s`. Returns the first that was asked for, or 0."""
+        earliest = 0
         while self.transfer_ends_s <= horizon_s:
             self.served, self.clock_s = max(self.served, self.transfers.top_key()), now
-            self._arrive(self.transfers.pop())
+            earliest = self._arrive(self.transfers.pop(), earliest)
             self._reshare()
         while self.first != self.first_queued and self.rows[self.first].starts_s <= horizon_s:
             row = self.first
@@ -106,10 +108,15 @@ class Network(Slab):
             elif self.transfers_take_time:
                 self._transfer(row, now)
             else:
-                self._arrive(row)
+                earliest = self._arrive(row, earliest)
+        return earliest
+
+    def next_arrival(self) -> int:
+        """The rest of what `collect` gathered, in the order asked; then 0."""
+        return self.arrived.pop() if self.arrived.count else 0
 
     def finish(self, row: int, now: float) -> None:
-        """Forget a download that `arrived` gave."""
+        """Forget a download that has arrived."""
         self.give_back(row)
         self._pass_place_on(now)
 
@@ -124,8 +131,14 @@ class Network(Slab):
             self.rows[row].cancelled = True
         self._pass_place_on(now)
 
-    def _arrive(self, row: int) -> None:
+    def _arrive(self, row: int, earliest: int) -> int:
+        """The earliest stays out of the heap, since it is nearly always alone."""
+        if earliest == 0:
+            return row
+        if self.rows[row].serial < self.rows[earliest].serial:
+            row, earliest = earliest, row
         self.arrived.set(row, 0.0, self.rows[row].serial)
+        return earliest
 
     def _pass_place_on(self, now: float) -> None:
         if self.first_queued:
@@ -147,5 +160,8 @@ class Network(Slab):
         self.clock_s = now
 
     def _reshare(self) -> None:
-        self.rate = min(self.link, self.backhaul / max(self.transfers.count, 1))
+        if self.transfers.count == 0:
+            self.transfer_ends_s = math.inf
+            return
+        self.rate = min(self.link, self.backhaul / self.transfers.count)
         self.transfer_ends_s = self.clock_s + (self.transfers.top_key() - self.served) / self.rate

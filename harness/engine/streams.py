@@ -4,11 +4,17 @@ from typing import Annotated
 
 import numpy as np
 
-from harness.engine.compiler import compiled, record
+from harness.engine.compiler import UInt8s, compiled, record
 from harness.engine.slab import Slab
 
 STREAM = record(next=np.int32, window=np.int32, ends_s=np.float64, utility=np.float64)
-QUEUE = record(first=np.int32, last=np.int32, count=np.int32)
+# An object's downloads and streams share a record, so that a request costs one trip to memory.
+# `row` is its first download under way; there are more only under fetch without delayed hits.
+FLOW = record(
+    **dict.fromkeys(("row", "downloads", "waiting"), np.int32),
+    **dict.fromkeys(("first", "last", "count"), np.int32),
+    padding=np.int64,
+)
 
 
 @compiled(boundscheck=False)
@@ -20,12 +26,20 @@ class Streams(Slab):
     """
 
     rows: Annotated[np.ndarray, STREAM]
-    queues: Annotated[np.ndarray, QUEUE]
+    queues: Annotated[np.ndarray, FLOW]
+    begun: UInt8s  # A bit an object. Most victims were never hit, and this spares a look at them.
 
-    def __init__(self, objects: int) -> None:
-        self.queues = np.zeros(objects, QUEUE)
+    def __init__(self, flows: np.ndarray) -> None:
+        self.queues, self.begun = flows, np.zeros(len(flows) // 8 + 1, np.uint8)
+
+    def has_begun(self, obj: int) -> bool:
+        return self.begun[obj >> 3] >> (obj & 7) & 1 == 1
+
+    def forget_begun(self, obj: int) -> None:
+        self.begun[obj >> 3] &= ~(1 << (obj & 7))
 
     def begin(self, obj: int, ends_s: float, window: int, utility: float) -> None:
+        self.begun[obj >> 3] |= 1 << (obj & 7)
         row = self.take()
         stream, queue = self.rows[row], self.queues[obj]
         stream.ends_s, stream.window, stream.utility = ends_s, window, utility

@@ -25,7 +25,7 @@ from harness.engine.compiler.intrinsics import preload_address
 from harness.engine.heap import Heap
 from harness.engine.network import Network
 from harness.engine.stopwatch import Stopwatch
-from harness.engine.streams import Streams
+from harness.engine.streams import FLOW, Streams
 from harness.engine.waits import Waits
 
 TALLY = record(
@@ -36,10 +36,9 @@ TALLY = record(
 )
 Tally = Any  # One row of TALLY.
 COPY = record(asked_s=np.float64, lifetime_s=np.float64)
-# `row` is the first download under way; there are more only under fetch without delayed hits.
-PENDING = record(row=np.int32, downloads=np.int32, waiting=np.int32)
 NEAR = record(address=np.int64, stride=np.int64)
 LOOK_AHEAD = 12
+MOST_NEAR = 8
 
 UTILITY_FRESH, UTILITY_STALE = 1.5, 0.1
 _UTILITY_SLOPE = (UTILITY_FRESH - UTILITY_STALE) / (math.e - 1)
@@ -99,7 +98,7 @@ class World(Struct):
     free: int
     reserved: int
     expiries: Heap
-    pending: Annotated[np.ndarray, PENDING]
+    flows: Annotated[np.ndarray, FLOW]
     network: Network
     streams: Streams
     waits: Waits
@@ -119,7 +118,7 @@ class World(Struct):
     training_ns: int
 
     def __init__(
-        self, trace: TraceInfo, catalogue: Catalogue, rules: Rules, capacity: Capacity
+        self, trace: TraceInfo, catalogue: Catalogue, rules: Rules, capacity: Capacity, ages: bool
     ) -> None:
         """Arrays of rules that are not in force stay empty, or untouched and so without memory."""
         objects = trace.objects
@@ -136,12 +135,13 @@ class World(Struct):
         if "importance" in trace.columns:
             self.last_importance = np.zeros(objects)
         self.objects, self.cached = objects, np.zeros(objects // 8 + 1, np.uint8)
-        self.copies, self.pending = np.zeros(objects, COPY), np.zeros(objects, PENDING)
-        self.network, self.streams, self.waits = Network(rules), Streams(objects), Waits()
+        if ages or "lifetime" in trace.columns:
+            self.copies = np.zeros(objects, COPY)
+        self.flows = np.zeros(objects, FLOW)
+        self.network, self.streams, self.waits = Network(rules), Streams(self.flows), Waits()
         self.decisions, self.wake_ups, self.notices = Stopwatch(), Stopwatch(), Stopwatch()
         self.keep_near([self.sizes, self.last_lifetime_s, self.last_importance])
-        self.keep_near([] if self.instant else [self.pending])
-        self.keep_near([self.streams.queues] if self.serve_rate else [])
+        self.keep_near([] if self.instant and not self.serve_rate else [self.flows])
         self.keep_near([self.copies, self.expiries.place] if len(self.last_lifetime_s) else [])
         self.viewer = -1
         self.next_event_s = self.next_wake_s = math.inf
@@ -158,13 +158,14 @@ class World(Struct):
         processor's own cache is left out. It is only a hint, and tells a policy nothing.
         """
         rows = [(a.ctypes.data, a.strides[0]) for a in arrays if a.nbytes > 2**18]
-        self.near = np.array(self.near.tolist() + rows, NEAR)
+        self.near = np.array(self.near.tolist() + rows, NEAR)[-MOST_NEAR:].copy()
 
     def preload(self, obj: int) -> None:
-        k = len(self.near)
-        while k > 0:
-            k -= 1
-            preload_address(self.near[k].address + self.near[k].stride * obj)
+        near = self.near
+        for k in range(MOST_NEAR):  # A fixed count unrolls into straight code.
+            if k == len(near):
+                break
+            preload_address(near[k].address + near[k].stride * obj)
 
     # Requests
 
@@ -189,15 +190,21 @@ class World(Struct):
             if i + LOOK_AHEAD < len(objects):
                 self.preload(objects[i + LOOK_AHEAD])
             obj = objects[np.uint64(i)]
-            self.requests += 1
-            self.seen = max(self.seen, obj + 1)
+            self.count_request(obj)
             if len(lifetimes):
                 self.last_lifetime_s[obj] = lifetimes[i]
-            if len(worths):
-                self.last_importance[obj] = worths[i]
-            if len(viewers):
-                self.viewer = viewers[i]
+            self.note_columns(obj, i, worths, viewers)
             self.serve(obj, tally)
+
+    def count_request(self, obj: int) -> None:
+        self.requests += 1
+        self.seen = max(self.seen, obj + 1)
+
+    def note_columns(self, obj: int, i: int, worths: Floats, viewers: Int32s) -> None:
+        if len(worths):
+            self.last_importance[obj] = worths[i]
+        if len(viewers):
+            self.viewer = viewers[i]
 
     def serve(self, obj: int, tally: Tally) -> None:
         size = self.size(obj)
@@ -222,18 +229,20 @@ class World(Struct):
 
     def serve_slowly(self, obj: int, tally: Tally) -> None:
         """A request for an object that is not cached, where getting it takes time."""
-        pending = self.pending[obj]
-        tally.found_under_way += pending.downloads > 0
-        delayed = self.delayed_hits and pending.downloads > 0
+        flow = self.flows[obj]
+        tally.found_under_way += flow.downloads > 0
+        delayed = self.delayed_hits and flow.downloads > 0
         tally.delayed_hits += delayed
         tally.misses += not delayed
         self.tell(obj, DELAYED_HIT if delayed else MISS)
-        if delayed or not self.redirects:
-            self.join(pending.row if delayed else self.download(obj))
-            return
-        self.book_wait(self.window, self.network.latency_s + self.size(obj) / self.network.link)
-        if self.may_reserve(obj) and self.decide(obj, tally):
-            self.download(obj)
+        if delayed:
+            self.join(flow.row)
+        elif not self.redirects:
+            self.download(obj, tally, True)
+        else:
+            self.book_wait(self.window, self.network.latency_s + self.size(obj) / self.network.link)
+            if self.may_reserve(obj) and self.decide(obj, tally):
+                self.download(obj, tally, False)
 
     def tell(self, obj: int, outcome: int) -> None:
         started = self.notices.start(self.training_ns)
@@ -281,7 +290,7 @@ class World(Struct):
     def may_reserve(self, obj: int) -> bool:
         """Under redirect: whether a download of `obj` could start now."""
         fits = self.weight(obj) <= self.capacity - self.reserved
-        return fits and self.network.free_places > 0 and self.pending[obj].downloads == 0
+        return fits and self.network.free_places > 0 and self.flows[obj].downloads == 0
 
     def decide(self, obj: int, tally: Tally) -> bool:
         """One decision: ask whether to admit `obj`, and if so take the space for it."""
@@ -295,41 +304,50 @@ class World(Struct):
     def take_space(self, obj: int, tally: Tally) -> None:
         weight = self.weight(obj)
         while self.free < weight:
-            victim = self.victim(obj)
-            if not (0 <= victim < self.seen and self.holds(victim)):
-                self.refuse_victim(victim)
-            self.remove(victim, EVICTED, tally)
+            self.remove(self.checked_victim(self.victim(obj)), EVICTED, tally)
         self.free -= weight
+
+    def checked_victim(self, victim: int) -> int:
+        if not (0 <= victim < self.seen and self.holds(victim)):
+            self.refuse_victim(victim)
+        return victim
 
     @python
     def refuse_victim(self, victim: int) -> None:
         raise Violation(f"victim() named object {victim}, which is not cached", "victim")
 
-    def insert(self, obj: int, asked_s: float, lifetime_s: float) -> None:
-        """Keep a copy in space that was taken for it."""
+    def keep(self, obj: int, asked_s: float, lifetime_s: float) -> None:
         self.cached[obj >> 3] |= 1 << (obj & 7)
         self.count += 1
-        if asked_s >= 0:  # Not so when the replay runs without a clock.
+        if len(self.copies):
             copy = self.copies[obj]
             copy.asked_s, copy.lifetime_s = asked_s, lifetime_s
+
+    def drop(self, obj: int) -> None:
+        self.cached[obj >> 3] ^= 1 << (obj & 7)
+        self.count -= 1
+        self.free += self.weight(obj)
+
+    def insert(self, obj: int, asked_s: float, lifetime_s: float) -> None:
+        """Keep a copy in space that was taken for it."""
+        self.keep(obj, asked_s, lifetime_s)
         if lifetime_s != math.inf:
             self.expiries.set(obj, asked_s + lifetime_s, obj)
             self.next_event_s = min(self.next_event_s, asked_s + lifetime_s)
         self.on_insert(obj)
 
     def remove(self, obj: int, cause: int, tally: Tally) -> None:
-        self.cached[obj >> 3] ^= 1 << (obj & 7)
-        self.count -= 1
-        self.free += self.weight(obj)
+        self.drop(obj)
         tally.evictions += cause == EVICTED
         if self.expiries.count:
             self.expiries.remove(obj)
-        if self.serve_rate:
+        if self.serve_rate and self.streams.has_begun(obj):
             self.end_streams(obj, cause)
         self.on_remove(obj, cause)
 
     def end_streams(self, obj: int, cause: int) -> None:
         """A hit is booked as it begins, so an interruption takes it back."""
+        self.streams.forget_begun(obj)
         for _ in range(self.streams.live(obj, horizon(self.now) if cause == EVICTED else math.inf)):
             stream = self.streams.rows[self.streams.drop_oldest(obj)]
             tally = self.tallies[stream.window]
@@ -340,29 +358,30 @@ class World(Struct):
 
     # Downloads
 
-    def download(self, obj: int) -> int:
-        size, tally, pending = self.size(obj), self.tallies[self.window], self.pending[obj]
+    def download(self, obj: int, tally: Tally, awaited: bool) -> None:
+        """`awaited` if the current request waits for it."""
+        size, flow = self.size(obj), self.flows[obj]
         tally.downloads += 1
         tally.bytes_downloaded += size
         row = self.network.ask(size, self.now)
         download = self.network.rows[row]
         download.obj, download.window, download.first_waiter = obj, self.window, 0
-        download.lifetime_s = self.last_lifetime(obj)
-        if pending.downloads == 0:
-            pending.row = row
-        pending.downloads += 1
+        download.lifetime_s, download.awaited = self.last_lifetime(obj), awaited
+        flow.waiting += awaited
+        if flow.downloads == 0:
+            flow.row = row
+        flow.downloads += 1
         if self.redirects:
             self.reserved += self.weight(obj)
         self.next_event_s = min(self.next_event_s, self.network.next_event_s())
-        return row
 
     def join(self, row: int) -> None:
-        """The current request waits for a download."""
+        """The current request waits for a download that it did not start."""
         index = self.waits.take()
         download, waiter = self.network.rows[row], self.waits.rows[index]
         waiter.next, waiter.window, waiter.since_s = download.first_waiter, self.window, self.now
         download.first_waiter = index
-        self.pending[download.obj].waiting += 1
+        self.flows[download.obj].waiting += 1
 
     def book_wait(self, window: int, wait_s: float) -> None:
         self.tallies[window].total_wait_s += wait_s
@@ -372,17 +391,20 @@ class World(Struct):
     def close(self, row: int) -> None:
         """A download is over: serve its waiters, and give back the space that it reserved."""
         download = self.network.rows[row]
-        pending, index = self.pending[download.obj], download.first_waiter
+        flow, index = self.flows[download.obj], download.first_waiter
+        if download.awaited:
+            self.book_wait(download.window, self.now - download.asked_s)
+            flow.waiting -= 1
         while index:
             waiter = self.waits.rows[index]
             self.book_wait(waiter.window, self.now - waiter.since_s)
-            pending.waiting -= 1
+            flow.waiting -= 1
             following = waiter.next
             self.waits.give_back(index)
             index = following
-        pending.downloads -= 1
-        if pending.row == row:
-            pending.row = 0
+        flow.downloads -= 1
+        if flow.row == row:
+            flow.row = 0
         if self.redirects:
             self.reserved -= self.weight(download.obj)
             self.free += self.weight(download.obj)
@@ -414,9 +436,10 @@ class World(Struct):
             if expiry_s <= horizon(self.now):
                 self.remove(self.expiries.top(), EXPIRED, self.tallies[self.window])
             elif network_s <= horizon(self.now):
-                self.network.collect(self.now, horizon(self.now))
-                while self.network.arrived.count:
-                    self.arrive(self.network.arrived.pop())
+                row = self.network.collect(self.now, horizon(self.now))
+                while row:
+                    self.arrive(row)
+                    row = self.network.next_arrival()
             else:
                 self.wake(until_s)
 
@@ -440,8 +463,8 @@ class World(Struct):
         """After the last request: finish the downloads, so that every wait is complete."""
         while self.network.next_event_s() != math.inf:
             self.now = max(self.now, self.network.next_event_s())
-            self.network.collect(self.now, horizon(self.now))
-            while self.network.arrived.count:
-                row = self.network.arrived.pop()
+            row = self.network.collect(self.now, horizon(self.now))
+            while row:
                 self.close(row)
                 self.network.finish(row, self.now)
+                row = self.network.next_arrival()

@@ -51,7 +51,7 @@ class Setting:
             rules = Rules.parse(rules.preset, **rules.overrides() | given)
         if rules.object_size and "size" in info.columns and not rules.unit_sizes:
             raise InputError(
-                f"{info.name} has sizes of its own; add --unit-sizes to drop them for --object-size."
+                f"{info.name} has sizes of its own; add --unit-sizes to use --object-size."
             )
         capacity = defaults.get("capacity", "1%") if capacity is None else capacity
         warmup = defaults.get("warmup", 0) if warmup is None else warmup

@@ -125,7 +125,7 @@ def _is_ours(cls: type) -> bool:
 
 
 @functools.cache
-def _entry(cls: Any, method: Any) -> Any:
+def _entry(cls: Any, method: Any, checked: bool = True) -> Any:
     """A method compiled to be called from outside, and kept on disk if the class is ours.
 
     Numba's cache notices changes in one file alone, so the name carries a digest of all that the
@@ -135,9 +135,10 @@ def _entry(cls: Any, method: Any) -> Any:
         method.__code__, method.__globals__, None, method.__defaults__, method.__closure__
     )
     # Compiled code takes nothing from `core`, so a change there need not cost a compilation.
-    digest = source_digest(cls.__module__, skip="harness.core") if _is_ours(cls) else "user"
+    homes = sorted({cls.__module__, method.__module__}) if _is_ours(cls) else []
+    digest = "".join(source_digest(home, skip="harness.core") for home in homes)
     copy.__qualname__ = f"{cls.__name__}.{method.__name__}_{digest}"
-    dispatcher = numba.njit(**cls._options_)(copy)
+    dispatcher = numba.njit(**(cls._options_ if checked else _OPTIONS))(copy)
     if _is_ours(cls):
         try:
             dispatcher.enable_caching()
@@ -146,11 +147,20 @@ def _entry(cls: Any, method: Any) -> Any:
     return dispatcher
 
 
+def is_compiled(cls: type) -> bool:
+    return "_methods_" in vars(cls) and not os.environ.get("HARNESS_INTERPRET")
+
+
+def specialise(function: Callable[..., Any], owner: Struct) -> Callable[..., Any]:
+    """`function` compiled, unchecked, with `owner` as its first argument."""
+    return functools.partial(_entry(type(owner), function, False), owner)
+
+
 def bind(owner: Struct, name: str, field: layout.Call) -> Target:
     """What makes a callable field call `owner`'s method, compiled where its class is."""
     cls = type(owner)
     method = getattr(cls, name)
-    if name not in vars(cls).get("_methods_", ()) or os.environ.get("HARNESS_INTERPRET"):
+    if not is_compiled(cls) or name not in vars(cls)["_methods_"]:
         return Target(owner, method)
     arguments = (vars(cls)["_numba_type_"], *(lowering.NUMBERS[kind] for kind in field.arguments))
     dispatcher = _entry(cls, inspect.unwrap(method))

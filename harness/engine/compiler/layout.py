@@ -2,7 +2,7 @@
 
 A block is a row of 8-byte words. Word 0 is the address of the Python instance. Then a number takes
 one word, an array its address and its shape, and a callable three. A nested struct lies whole
-inside its owner's block, which spares the hot path a load; a `Shared` one takes a word, its address.
+inside its owner's block, which spares the hot path a load; a `Shared` one is a word, its address.
 """
 
 import collections.abc
