@@ -1,0 +1,1 @@
+"""The pieces of ACORN. Only `network`, `losses` and `learner` import torch."""
