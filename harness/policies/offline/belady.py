@@ -1,45 +1,87 @@
 """Belady: evicts the object whose next request lies furthest ahead. It admits every miss.
 
-With equal sizes and no costs, no policy that admits every miss has more hits. It is still listed
-as a reference, since a policy that may decline can beat it: belady-bypass bounds those too.
+With equal sizes and no costs, no policy that admits every miss has more hits over the whole trace.
+It is still listed as a reference, since a policy that may decline can beat it: belady-bypass
+bounds those too. Objects with no request in sight go first, the least recently used among them.
 
 Paper: Belady, "A study of replacement algorithms for a virtual-storage computer", 1966.
 """
 
 import numpy as np
 
-from harness.engine.compiler import Int32s, compiled
-from harness.engine.heap import Heap
+from harness.core import params
+from harness.engine.codes import HIT
+from harness.engine.compiler import Floats, Int32s, compiled
 from harness.engine.policy import Policy
+from harness.policies.parts.bit_tree import BitTree
+from harness.policies.parts.queues import Queues
 
 
 @compiled
 class Belady(Policy):
+    """A cached object is in `awaited`, by the position of its next request, if that is in sight,
+    and else in `idle`. Positions are distinct integers, so they need no heap."""
+
     name = "belady"
     offline = True
     ignores_time = True
 
+    class Params(params.Params):
+        horizon: float | None = params.param(
+            None, "Seconds that it sees past the latest request. Unset: the whole trace.", ge=0
+        )
+
+    objects: Int32s
+    times: Floats
     next_request: Int32s
     next_use: Int32s
-    furthest: Heap
+    horizon_s: float
+    sight: int
+    """The position of the first request that it cannot see yet."""
+    awaited: BitTree
+    idle: Queues
 
     def setup(self) -> None:
-        self.next_request = self.future.next_request
+        self.objects, self.next_request = self.future.objects, self.future.next_request
         self.next_use = np.zeros(self.cache.objects, np.int32)
-        self.furthest = Heap(self.cache.objects)
-        self.keep_near(self.next_use, self.furthest.place)
+        self.awaited, self.idle = BitTree(len(self.objects)), Queues(self.cache.objects)
+        if self.params.horizon is None:
+            self.sight = len(self.objects)
+        else:
+            self.times, self.horizon_s = self.future.times, self.params.horizon
+        self.keep_near(self.next_use, self.idle.links)
 
     def on_request(self, obj: int, outcome: int) -> None:
-        self.next_use[obj] = self.next_request[self.cache.requests - 1]
+        position = self.cache.requests - 1
+        if self.sight < len(self.objects):
+            self.look_ahead(self.times[position] + self.horizon_s)
+        if outcome == HIT:
+            self.awaited.remove(self.next_use[obj])
+        self.next_use[obj] = self.next_request[position]
+        if outcome == HIT:
+            self.on_insert(obj)
 
-    def on_hit(self, obj: int) -> None:
-        self.on_insert(obj)
+    def look_ahead(self, until_s: float) -> None:
+        while self.sight < len(self.objects) and self.times[self.sight] <= until_s:
+            obj = self.objects[self.sight]
+            if self.cache.contains(obj) and self.next_use[obj] == self.sight:
+                self.idle.remove(obj)
+                self.awaited.add(self.sight)
+            self.sight += 1
 
     def victim(self, incoming: int) -> int:
-        return self.furthest.top()
+        if self.idle.is_empty(0):
+            return self.objects[self.awaited.largest()]
+        return self.idle.oldest(0)
 
     def on_insert(self, obj: int) -> None:
-        self.furthest.set(obj, -float(self.next_use[obj]), obj)
+        if self.next_use[obj] < self.sight:
+            self.awaited.add(self.next_use[obj])
+        else:
+            self.idle.push(0, obj)
 
     def on_remove(self, obj: int, cause: int) -> None:
-        self.furthest.remove(obj)
+        if self.next_use[obj] < self.sight:
+            self.awaited.remove(self.next_use[obj])
+        else:
+            self.idle.remove(obj)

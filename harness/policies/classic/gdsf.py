@@ -1,0 +1,37 @@
+"""GDSF: evicts the fewest hits per unit of capacity, with a floor that ages idle objects out.
+
+An object's priority is the floor plus its count over its weight, set anew at each hit. The floor
+is the priority of the latest victim.
+
+Paper: Cherkasova, "Improving WWW proxies performance with Greedy-Dual-Size-Frequency caching
+policy", HP Labs, 1998. Every miss costs 1, the paper's setting for the hit rate.
+Departures: it admits every miss; the paper declines one that would itself be among the victims.
+"""
+
+from harness.engine.compiler import compiled
+from harness.policies.parts.ranked import Ranked
+
+_MOST_HITS = 2**31 - 1
+
+
+@compiled
+class Gdsf(Ranked):
+    name = "gdsf"
+    ignores_time = True
+
+    floor: float
+
+    def on_hit(self, obj: int) -> None:
+        rank = self.ranks.links[obj]
+        rank.count += rank.count < _MOST_HITS
+        self.ranks.set(obj, self.floor + rank.count / self.cache.weight(obj))
+
+    def victim(self, incoming: int) -> int:
+        victim = self.ranks.lowest()
+        self.floor = self.ranks.score(victim)
+        return victim
+
+    def on_insert(self, obj: int) -> None:
+        rank = self.ranks.links[obj]
+        rank.count, rank.score = 1, self.floor + 1 / self.cache.weight(obj)
+        self.ranks.add(obj)

@@ -1,0 +1,52 @@
+"""Decayed LFU: evicts the lowest count of requests, where old requests count for less.
+
+A request's weight halves with every `half_life` later requests, whether its object is cached or
+not. All counts fade alike, so their order never changes between requests: instead of shrinking
+the old weights, each new one is larger. Scores are logarithms, which cannot overflow.
+
+Paper: the weighing is that of LRFU, Lee et al., IEEE Transactions on Computers, 2001.
+Departures: counts outlive eviction, and a newcomer may be declined.
+"""
+
+import math
+
+from harness.core import params
+from harness.engine.compiler import compiled
+from harness.policies.classic.lfu_perfect import LfuPerfect
+from harness.policies.parts.ranked import BYPASS_HELP, slots
+
+REQUESTS_PER_SLOT = 32
+# Below e**-37 of a new request, an old count is lost in rounding.
+_NEGLIGIBLE = 37.0
+
+
+@compiled
+class LfuDecay(LfuPerfect):
+    name = "lfu-decay"
+    ignores_time = True
+
+    class Params(params.Params):
+        half_life: float | None = params.param(
+            None,
+            "Requests over which a count halves. "
+            f"Unset: {REQUESTS_PER_SLOT} for each object the cache holds.",
+            ge=0.01,
+            le=1e12,
+        )
+        bypass: bool = params.param(False, BYPASS_HELP)
+
+    half_life: float
+    log_weight: float
+    """Of the latest request. A score of 0 stands for an object that has had none."""
+
+    def setup(self) -> None:
+        super().setup()
+        self.half_life, self.log_weight = self.params.half_life or 0.0, 1.0
+
+    def on_request(self, obj: int, outcome: int) -> None:
+        half_life = self.half_life if self.half_life else REQUESTS_PER_SLOT * slots(self.cache)
+        self.log_weight += math.log(2.0) / half_life
+        old, score = self.ranks.score(obj), self.log_weight
+        if old > 0 and score - old < _NEGLIGIBLE:
+            score += math.log(1.0 + math.exp(old - score))
+        self.ranks.set(obj, score)

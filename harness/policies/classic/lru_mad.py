@@ -1,0 +1,43 @@
+"""LRU-MAD: LRU that weighs each object by the total wait that a miss on it would cause.
+
+Requests that come during a download wait too, so a miss on an object that is asked for in bursts
+costs more. It evicts the lowest mean wait of a miss over the time since the last request.
+
+Paper: Atre, Sherry, Wang and Berger, "Caching with delayed hits", SIGCOMM 2020.
+Departures: a download's time is each object's own, under the load of the moment. Idle time counts
+requests, so that equal timestamps still have an order. Without download costs it is sampled LRU.
+"""
+
+from typing import Annotated
+
+import numpy as np
+
+from harness.engine.compiler import compiled, record
+from harness.policies.parts.sampled import Sampled
+
+# A burst is a request, and those that would have waited with it had it missed.
+BURSTS = record(count=np.int64, ends_s=np.float64, total_wait_s=np.float64)
+
+
+@compiled
+class LruMad(Sampled):
+    name = "lru-mad"
+
+    bursts: Annotated[np.ndarray, BURSTS]
+
+    def setup(self) -> None:
+        super().setup()
+        self.bursts = np.zeros(self.cache.objects, BURSTS)
+        self.keep_near(self.bursts)
+
+    def on_request(self, obj: int, outcome: int) -> None:
+        self.last_use[obj] = self.cache.requests
+        bursts, now = self.bursts[obj], self.cache.now
+        if now >= bursts.ends_s:
+            bursts.count += 1
+            bursts.ends_s = now + self.cache.download_s(obj)
+        bursts.total_wait_s += bursts.ends_s - now
+
+    def rank(self, obj: int) -> float:
+        bursts, idle = self.bursts[obj], self.cache.requests - self.last_use[obj] + 1
+        return bursts.total_wait_s / (float(bursts.count) * idle)

@@ -1,0 +1,72 @@
+"""Belady-MAD: evicts the least total wait at the next miss, over the time until that miss.
+
+The wait counts the next request and all that would queue behind its download. It declines a
+newcomer that ranks no higher than the victim. It is a heuristic for total wait, and no bound.
+
+Paper: Atre, Sherry, Wang and Berger, "Caching with delayed hits", SIGCOMM 2020.
+Departures: a download's time is each object's own, on an idle backhaul. The time until the next
+request is counted in requests. Without download costs it is a sampled belady-bypass.
+"""
+
+import math
+from typing import Annotated
+
+import numpy as np
+
+from harness.engine.compiler import Floats, Int32s, compiled, record
+from harness.engine.future import NEVER
+from harness.policies.parts.sampled import Sampled
+
+# An object's next request and those that would wait with it: `count` requests from position
+# `first` to just before `beyond`, which together come `lateness_s` after the first.
+BURST = record(
+    first=np.int32, beyond=np.int32, count=np.int64, lateness_s=np.float64, wait_s=np.float64
+)
+
+
+@compiled
+class BeladyMad(Sampled):
+    name = "belady-mad"
+    offline = True
+
+    times: Floats
+    next_request: Int32s
+    bursts: Annotated[np.ndarray, BURST]
+    latency_s: float
+    rate: float
+
+    def setup(self) -> None:
+        super().setup()
+        rules = self.cache.rules
+        self.times, self.next_request = self.future.times, self.future.next_request
+        self.bursts, self.latency_s = np.zeros(self.cache.objects, BURST), rules.fetch_latency
+        self.rate = min(rules.link or math.inf, rules.backhaul or math.inf)
+        self.keep_near(self.bursts)
+
+    def on_request(self, obj: int, outcome: int) -> None:
+        """Slide the object's burst on by one request."""
+        burst, times, position = self.bursts[obj], self.times, self.cache.requests - 1
+        self.last_use[obj] = self.cache.requests
+        burst.first = self.next_request[position]
+        if burst.first == NEVER:
+            burst.wait_s = 0.0
+            return
+        if burst.count > 1:
+            burst.count -= 1
+            burst.lateness_s -= burst.count * (times[burst.first] - times[position])
+        else:
+            burst.count, burst.lateness_s, burst.beyond = 1, 0.0, self.next_request[burst.first]
+        download_s = self.latency_s + self.cache.size(obj) / self.rate
+        while burst.beyond != NEVER and times[burst.beyond] - times[burst.first] < download_s:
+            burst.count += 1
+            burst.lateness_s += times[burst.beyond] - times[burst.first]
+            burst.beyond = self.next_request[burst.beyond]
+        burst.wait_s = burst.count * download_s - burst.lateness_s if download_s else 1.0
+
+    def rank(self, obj: int) -> float:
+        burst = self.bursts[obj]
+        return burst.wait_s / (int(burst.first) - self.cache.requests + 1)
+
+    def admit(self, obj: int) -> bool:
+        has_room = self.cache.weight(obj) <= self.cache.free
+        return has_room or self.rank(obj) > self.rank(self.victim(obj))
