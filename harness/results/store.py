@@ -1,7 +1,159 @@
-"""Stored runs: one Parquet file each, named by the run's key."""
+"""Stored runs: one immutable Parquet file each, so that any number of processes may add to them.
 
-from harness.results.run import Run
+Runs that share a key have the same counts but may go by other names, such as one trace stored
+twice, or a capacity asked for as `100` and as `1%`. A file's name therefore holds both.
+"""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import fields
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, get_args
+
+from harness.core.errors import InputError
+from harness.core.files import atomic, store_folder
+from harness.core.rules import Rules
+from harness.results.run import FORMAT_VERSION, Run
+from harness.traces.database import connect, literal
+
+if TYPE_CHECKING:
+    from duckdb import DuckDBPyConnection
+
+_SQL_TYPES = {str: "VARCHAR", int: "BIGINT", float: "DOUBLE", bool: "BOOLEAN"}
+_AS_JSON = ("params", "environment")
+
+
+class DamagedRun(InputError):
+    """The file is no stored run, or no longer one."""
+
+
+def _sql_type(annotation: Any) -> str:
+    return _SQL_TYPES.get((get_args(annotation) or [annotation])[0], "VARCHAR")
+
+
+_SCHEMA: dict[str, Any] = {field.name: _sql_type(field.type) for field in fields(Run)} | {
+    "rules": {field.name: _sql_type(field.type) for field in fields(Rules)},
+    "notes": ["VARCHAR"],
+    "series": [{"name": "VARCHAR", "x": ["DOUBLE"], "y": ["DOUBLE"]}],
+    "events": [{"request": "BIGINT", "label": "VARCHAR"}],
+}
+
+
+def folder() -> Path:
+    return store_folder().absolute() / "runs"
+
+
+def run_id(key: str, trace: str, label: str, capacity_spec: str, warmup_spec: str) -> str:
+    """The stem of a run's file."""
+    names = json.dumps([trace, label, capacity_spec, warmup_spec])
+    return f"{key}-{hashlib.sha256(names.encode()).hexdigest()[:12]}"
+
+
+def id_of(run: Run) -> str:
+    return run_id(run.key, run.trace, run.label, run.capacity_spec, run.warmup_spec)
 
 
 def save_run(run: Run) -> None:
-    """Keep a run in the store."""
+    """Keep a run in the store, in place of an earlier one with the same key and names."""
+    import duckdb
+
+    with atomic(folder() / f"{id_of(run)}.parquet") as temporary:
+        try:
+            _cursor().execute(
+                f"COPY ({select_row(_row(run))}) TO {literal(temporary)} (FORMAT parquet)"
+            )
+        except duckdb.IOException as error:
+            raise OSError(str(error).splitlines()[0].rpartition(": ")[2]) from None
+
+
+def load_run(key: str) -> Run | None:
+    """The newest run with this key, if there is one."""
+    return next(reversed(load_runs([key])), None)
+
+
+def load_runs(keys: Iterable[str] | None = None, *, skip_damaged: bool = False) -> list[Run]:
+    """Every stored run, or those with these keys or ids, oldest first."""
+    paths = stored_paths()
+    if keys is not None:
+        wanted = set(keys)
+        paths = [p for p in paths if p.stem in wanted or p.stem.partition("-")[0] in wanted]
+    return sorted(_read(paths, skip_damaged), key=lambda run: run.created)
+
+
+def stored_paths() -> list[Path]:
+    return sorted(folder().glob("[!.]*.parquet")) if os.path.isdir(folder()) else []
+
+
+def select_row(row: dict[str, Any] | None) -> str:
+    """SQL for one row with the stored columns.
+
+    The row goes in as a JSON literal because binding a value makes DuckDB import pandas.
+    """
+    text = json.dumps(row, ensure_ascii=False, default=lambda number: number.item())
+    text = text.encode(errors="replace").decode()
+    return f"SELECT unnest(from_json({literal(text)}, {literal(json.dumps(_SCHEMA))}))"
+
+
+def select_files(paths: Sequence[Path]) -> str:
+    """SQL for the rows of these files."""
+    # DuckDB reads each path as a pattern, and the store's folder may hold any character.
+    patterns = ("".join(f"[{c}]" if c in "[*?" else c for c in str(path)) for path in paths)
+    listed = ", ".join(map(literal, patterns))
+    return f"FROM read_parquet([{listed}], union_by_name = true, hive_partitioning = false)"
+
+
+@cache
+def _database() -> "DuckDBPyConnection":
+    return connect()
+
+
+def _cursor() -> "DuckDBPyConnection":
+    return _database().cursor()
+
+
+def _row(run: Run) -> dict[str, Any]:
+    row = run.to_dict() | {name: json.dumps(getattr(run, name)) for name in _AS_JSON}
+    row["series"] = [
+        {"name": name, "x": [x for x, _ in points], "y": [y for _, y in points]}
+        for name, points in run.series.items()
+    ]
+    row["events"] = [{"request": request, "label": label} for request, label in run.events]
+    return row
+
+
+def _run(row: dict[str, Any]) -> Run:
+    row |= {name: json.loads(row[name]) for name in _AS_JSON}
+    row["series"] = {s["name"]: zip(s["x"], s["y"], strict=True) for s in row["series"]}
+    row["events"] = [(event["request"], event["label"]) for event in row["events"]]
+    return Run.from_dict({name: value for name, value in row.items() if name in _SCHEMA})
+
+
+def _read(paths: Sequence[Path], skip_damaged: bool) -> list[Run]:
+    """All the files in one query; if that fails, each half, until the file at fault is alone."""
+    import duckdb
+
+    if not paths:
+        return []
+    version = FORMAT_VERSION
+    try:
+        result = _cursor().execute(select_files(paths))
+        names = [column[0] for column in result.description]
+        rows = [dict(zip(names, values, strict=True)) for values in result.fetchall()]
+        version = max(row["format_version"] for row in rows)
+        if version <= FORMAT_VERSION:
+            return [_run(row) for row in rows]
+    except (duckdb.Error, LookupError, TypeError, ValueError):
+        pass
+    if half := len(paths) // 2:
+        return _read(paths[:half], skip_damaged) + _read(paths[half:], skip_damaged)
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{paths[0]} has run format {version}, and this harness reads up to {FORMAT_VERSION}. "
+            "Upgrade harness, or use another store (HARNESS_STORE)."
+        )
+    if skip_damaged:
+        return []
+    raise DamagedRun(f"{paths[0]} is damaged or not a stored run. Delete it, and replay that run.")

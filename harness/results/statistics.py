@@ -1,0 +1,62 @@
+"""Means with 95% intervals, paired differences and ranks. Every function here is pure."""
+
+import math
+import statistics
+from collections.abc import Iterable, Mapping
+from functools import cache
+from typing import NamedTuple, TypeVar
+
+Key = TypeVar("Key")
+
+
+class Estimate(NamedTuple):
+    """A mean of `count` values and the half-width of its 95% interval, which one value lacks."""
+
+    mean: float
+    half_width: float | None
+    count: int
+
+    @property
+    def low(self) -> float:
+        return -math.inf if self.half_width is None else self.mean - self.half_width
+
+    @property
+    def high(self) -> float:
+        return math.inf if self.half_width is None else self.mean + self.half_width
+
+    @property
+    def sign(self) -> int:
+        """1 or -1 if the whole interval lies above or below zero, else 0."""
+        return (self.low > 0) - (self.high < 0)
+
+
+def mean_interval(values: Iterable[float]) -> Estimate:
+    """The mean of one or more independent values, with Student's t interval."""
+    sample = [float(value) for value in values]
+    count = len(sample)
+    if min(sample) == max(sample):
+        return Estimate(sample[0], 0.0 if count > 1 else None, count)
+    mean = statistics.fmean(sample)
+    variance = math.fsum((value - mean) ** 2 for value in sample) / (count - 1)
+    return Estimate(mean, _t_quantile(count - 1) * math.sqrt(variance / count), count)
+
+
+def paired_difference(ours: Mapping[Key, float], theirs: Mapping[Key, float]) -> Estimate | None:
+    """`ours - theirs` over the keys (seeds, say) that both have. None if they share none."""
+    differences = [value - theirs[key] for key, value in ours.items() if key in theirs]
+    return mean_interval(differences) if differences else None
+
+
+def ranks(scores: Mapping[Key, float]) -> dict[Key, float]:
+    """1 for the highest score. Equal scores share the mean of their places."""
+    ordered = sorted(scores.values(), reverse=True)
+    return {
+        key: ordered.index(score) + (ordered.count(score) + 1) / 2 for key, score in scores.items()
+    }
+
+
+@cache
+def _t_quantile(degrees: int) -> float:
+    from scipy.special import stdtrit
+
+    return float(stdtrit(degrees, 0.975))
