@@ -39,7 +39,6 @@ class Acorn(Policy):
     Params = AcornParams
 
     history: History
-    network: CompiledNetwork
     cached: Pool
     recency: Queues
     rng: Rng

@@ -1,10 +1,13 @@
 """The copy of ACORN's Q-network that makes its decisions."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from harness.engine.compiler import Float32s, Struct, compiled, python
+from harness.engine.compiler.decorators import bind
+from harness.engine.compiler.layout import Target
 from harness.policies.parts.acorn.history import BINS
 from harness.policies.parts.compiled_mlp import CompiledMlp
 
@@ -24,10 +27,22 @@ class Shape(NamedTuple):
         return self.channels * BINS + self.extras
 
 
-@compiled(forceinline=False)
-class CompiledNetwork(Struct):
-    """Fill `state`, call `evaluate`, read `head.outputs[0]`."""
+class _Pointer(Target):
+    """A target that Python can call too, as it does when hooks are interpreted."""
 
+    def __call__(self) -> None:
+        self.function(self.owner)
+
+
+@compiled
+class CompiledNetwork(Struct):
+    """Fill `state`, call `evaluate`, read `head.outputs[0]`. Refer to it as `Shared` only.
+
+    `evaluate` is a pointer to code that is compiled apart. Numba optimises a callee again for
+    every caller above it, which for these loops took 5 s in all.
+    """
+
+    evaluate: Callable[[], None]
     state: Float32s
     convolution: CompiledMlp
     dense: CompiledMlp
@@ -37,13 +52,14 @@ class CompiledNetwork(Struct):
         self.state = np.zeros(shape.state_size, np.float32)
         self.convolution = CompiledMlp(network.convolution, rows=BINS - 1)
         self.dense, self.head = CompiledMlp(network.dense), CompiledMlp(network.head)
+        self.evaluate = _Pointer(*bind(self, "_compute", vars(CompiledNetwork)["evaluate"]))
 
     @python
     def refresh(self) -> None:
         for part in (self.convolution, self.dense, self.head):
             part.refresh()
 
-    def evaluate(self) -> None:
+    def _compute(self) -> None:
         state, pairs, extras = self.state, self.convolution.inputs, self.dense.inputs
         for position in range(BINS - 1):
             for i in range(pairs.shape[1]):
