@@ -1,15 +1,20 @@
 """Renders a workload's analysis: tables for the terminal, and a markdown report with plots."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from harness import __version__
+from harness.core.errors import InputError
+from harness.core.files import write_text
 from harness.core.rules import Capacity
 from harness.core.units import format_bytes
+from harness.reports import markdown, style
 
 if TYPE_CHECKING:
     from harness.traces import Workload
 
+_COUNT = "{:,.10g}".format
 _TIME_UNITS = (("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60), ("s", 1))
 
 
@@ -87,3 +92,91 @@ def _miss_ratios(workload: "Workload") -> Table:
         for _, point in sorted(points.items())
     ]
     return Table(["Capacity", *ratios.values()], rows, 1)
+
+
+def check_report_path(path: Path) -> None:
+    if path.suffix.lower() != ".md":
+        raise InputError(f'--report is "{path}"; the name must end in .md.')
+
+
+def write_report(workload: "Workload", path: Path, command: str = "") -> None:
+    """The plots go in a folder beside the report. `command` is the one that makes it again."""
+    check_report_path(path)
+    parts = [
+        f"# Workload: {markdown.escape(workload.trace)}",
+        f"{describe_counts(vars(workload))}.",
+    ]
+    parts += [f"> {markdown.paragraph(line)}" for line in (*workload.warnings, *workload.notes)]
+    parts += [markdown.table(*table) for table in tables(workload)]
+    parts.append(f"LRU starts empty and pays no costs. Load is judged under {workload.rules}.")
+    for name, title, svg in _plots(workload):
+        place = f"{path.stem}-plots/{name}.svg"
+        write_text(path.parent / place, svg)
+        parts += [f"## {title}", markdown.image(title, place)]
+    parts += ["## Origin", f"Trace hash `{workload.content_hash[:16]}`, harness {__version__}."]
+    parts += [markdown.code_block(command)] if command else []
+    write_text(path, "\n\n".join(parts) + "\n")
+
+
+def _plots(workload: "Workload") -> Iterator[tuple[str, str, str]]:
+    """The file name, title and SVG of each plot that the trace has the data for."""
+    for unit in ("objects", "bytes"):
+        if points := [p for p in workload.miss_ratio_curve if p["capacity_unit"] == unit]:
+            svg = _plot_misses(points, unit, bool(workload.size_bytes))
+            yield f"miss-ratio-{unit}", f"LRU miss ratio by capacity in {unit}", svg
+    yield "popularity", "Popularity", _plot_popularity(workload)
+    if workload.rate:
+        yield "rate", "Rate over time", _plot_rate(workload)
+    if bins := workload.reuse_histogram:
+        yield "reuse", "Reuse distances", _plot_bins(bins, "Reuse distance (objects)", "requests")
+    if bins := workload.size_histogram:
+        yield "sizes", "Object sizes", _plot_bins(bins, "Size", "objects", format_bytes)
+
+
+def _plot_misses(points: list[dict[str, Any]], unit: str, has_sizes: bool) -> str:
+    lines = {"miss_ratio": "requests"} | ({"byte_miss_ratio": "bytes"} if has_sizes else {})
+    with style.plot(f"Capacity ({unit})", "Missed (%)") as axes:
+        for index, (key, label) in enumerate(lines.items()):
+            x, y = [p["capacity"] for p in points], [100 * p[key] for p in points]
+            axes.plot(x, y, label=label, markersize=3, **style.line_style(index))
+        axes.set_ylim(0, 102)
+        style.log_axis(axes, "x", format_bytes if unit == "bytes" else _COUNT)
+        if has_sizes:
+            style.add_legend(axes)
+        return style.to_svg(axes)
+
+
+def _plot_popularity(workload: "Workload") -> str:
+    ranks, counts = ([p[key] for p in workload.popularity] for key in ("rank", "requests"))
+    with style.plot("Rank", "Requests") as axes:
+        axes.plot(ranks, counts, label="observed", markersize=3, **style.line_style(0))
+        if (alpha := workload.zipf_alpha) is not None:
+            # Drawn through the middle point, since only the slope is fitted.
+            middle = len(ranks) // 2
+            law = [counts[middle] * (rank / ranks[middle]) ** -alpha for rank in ranks]
+            axes.plot(ranks, law, "--", color=style.GREY, label=f"slope of skew {alpha:.2f}")
+        style.log_axis(axes, "x")
+        style.log_axis(axes, "y")
+        style.add_legend(axes)
+        return style.to_svg(axes)
+
+
+def _plot_rate(workload: "Workload") -> str:
+    unit, unit_s = _time_unit(workload.duration_s)
+    edges_s = [*(period["start_s"] for period in workload.rate), workload.duration_s]
+    with style.plot(f"Time since the first request ({unit})", "Requests a second") as axes:
+        rates = [period["requests_per_s"] for period in workload.rate]
+        axes.stairs(rates, [edge / unit_s for edge in edges_s], fill=True, color=style.COLOURS[0])
+        return style.to_svg(axes)
+
+
+def _plot_bins(
+    bins: list[dict[str, int]], x_label: str, counted: str, label: Callable[[float], str] = _COUNT
+) -> str:
+    edges = [bins[0]["up_to"] / 2, *(float(item["up_to"]) for item in bins)]
+    total = sum(item[counted] for item in bins)
+    with style.plot(x_label, f"Share of {counted} (%)") as axes:
+        shares = [100 * item[counted] / total for item in bins]
+        axes.stairs(shares, edges, fill=True, color=style.COLOURS[0])
+        style.log_axis(axes, "x", label)
+        return style.to_svg(axes)

@@ -161,7 +161,8 @@ def _recipe(path: Path, overrides: Mapping[str, Any]) -> Source:
         if len(text) > _MAX_RECIPE_BYTES:
             raise InputError("it is over 1 MiB")
         utf16 = text[:2] in (b"\xff\xfe", b"\xfe\xff")
-        table = tomllib.loads(text.decode("utf-16" if utf16 else "utf-8-sig"))
+        lines = text.decode("utf-16" if utf16 else "utf-8-sig").splitlines()
+        table = tomllib.loads("\n".join(lines))
     except (OSError, ValueError, RecursionError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: not a readable TOML recipe: {cause}.") from None

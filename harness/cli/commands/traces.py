@@ -1,5 +1,6 @@
 """`harness ingest`, `traces`, `analyze` and `export`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -171,7 +172,7 @@ def analyze(
     with progress_bars():
         workload = traces.analyze(trace, capacity, trace_options=trace_options, **settings)
     if report:
-        render.write_report(workload, report)
+        render.write_report(workload, report, _command(workload.trace, capacity or [], settings))
     if as_json:
         print_json(workload.to_dict())
     else:
@@ -183,6 +184,16 @@ def analyze(
         say(f"Wrote {report}." if report else "Add --report FILE.md for plots.")
     for line in (*workload.notes, *workload.warnings):
         warn(line)
+
+
+def _command(trace: str, capacities: list[str], settings: dict[str, Any]) -> str:
+    from harness.core.rules import flag_of
+
+    words = ["harness", "analyze", "--trace", trace]
+    for key, value in [*(("capacity", each) for each in capacities), *settings.items()]:
+        if value:
+            words += [flag_of(key)] if value is True else [flag_of(key), str(value)]
+    return shlex.join(words)
 
 
 @with_trace_options

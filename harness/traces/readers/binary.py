@@ -90,6 +90,10 @@ def parquet(name: str, path: Path, options: TraceOptions) -> Table:
     def slices() -> Iterator[pl.DataFrame]:
         try:
             rows = pl.scan_arrow_c_stream(database.sql(f"FROM {source}"))
+            # DuckDB sees a duration as a bare integer; its unit is in Arrow's part of the footer.
+            with path.open("rb") as file:
+                schema = pl.read_parquet_schema(file)
+            rows = rows.cast({key: kind for key, kind in schema.items() if kind == pl.Duration})
             yield rows.clear().collect()
             yield from rows.collect_batches(chunk_size=CHUNK_REQUESTS)
         except (duckdb.Error, UnicodeError, *_POLARS_ERRORS):

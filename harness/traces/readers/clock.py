@@ -60,7 +60,7 @@ class Clock:
         unit = self._options.time_unit or self._column.unit
         is_compact = not unit and cells.str.contains(_COMPACT_DATE).all()
         is_pattern = "%" in (self._options.time_format or "")
-        is_dated = cells.str.contains(r"[0-9].*[-/.: ].*[0-9]").sum() - len(values) > 0
+        is_dated = cells.str.contains(r"[0-9].*[-/.: Tt].*[0-9]").sum() - len(values) > 0
         if is_pattern or is_compact or (is_dated and 2 * len(values) < len(cells)):
             self.expected = "a date such as 2026-03-29 14:05:00, or one that fits --time-format"
             if is_compact and not is_pattern:

@@ -21,9 +21,9 @@ def frames(blocks: Iterator[Block], layout: Layout, tally: Tally) -> Iterator[pl
         block = Block(block.first_line - left_open.count(b"\n"), left_open + block.data, block.last)
         block, left_open = _without_totals(block, layout, tally), b""
         if layout.separator == WHOLE_LINE:
-            frame = _whole_lines(block, layout)
+            frame = _whole_lines(block, layout, tally)
         elif (frame := _regular(block, layout)) is None:  # type: ignore[assignment]
-            frame, left_open = _line_by_line(block, layout)
+            frame, left_open = _line_by_line(block, layout, tally)
         frame = frame.with_columns(pl.col(list(layout.columns)).str.strip_chars())
         yield _without_headers(frame, layout, tally)
 
@@ -50,11 +50,11 @@ def _without_headers(frame: pl.DataFrame, layout: Layout, tally: Tally) -> pl.Da
     return kept
 
 
-def _whole_lines(block: Block, layout: Layout) -> pl.DataFrame:
+def _whole_lines(block: Block, layout: Layout, tally: Tally) -> pl.DataFrame:
     text = pl.col("text")
     unquoted = text.str.extract('^"(.*)"$').str.replace_all('""', '"', literal=True)
     cell = pl.coalesce(unquoted, text) if b'"' in block.data else text
-    lines = block.frame().filter(~text.str.contains("^(# |#$|```)"))
+    lines = block.frame("# |#$", tally)
     return lines.select("line", **dict.fromkeys(layout.columns, cell))
 
 
@@ -116,7 +116,7 @@ def _record(lines: list[str], start: int, separator: str) -> tuple[list[str] | N
     return None, 1
 
 
-def _line_by_line(block: Block, layout: Layout) -> tuple[pl.DataFrame, bytes]:
+def _line_by_line(block: Block, layout: Layout, tally: Tally) -> tuple[pl.DataFrame, bytes]:
     """The rows, and the lines of a record that goes on in the next block."""
     lines, index = block.lines(), 0
     positions = [column.position for column in layout.columns.values()]
@@ -132,6 +132,7 @@ def _line_by_line(block: Block, layout: Layout) -> tuple[pl.DataFrame, bytes]:
         if cells is not None and not "".join(cells).strip():
             continue
         if COMMENT.match(line) and (fault or _is_comment(line, layout)):
+            tally.skip("a comment")
             continue
         values = [None if fault or not cells else cells[at] for at in positions]
         rows.append([number, fault, *values])

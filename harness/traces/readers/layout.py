@@ -9,7 +9,16 @@ from itertools import pairwise
 
 from harness.core.errors import InputError
 from harness.traces.options import TraceOptions, parse_columns
-from harness.traces.readers.names import EXAMPLE, Rows, choose_columns, is_viewing, known_names
+from harness.traces.readers.names import (
+    EXAMPLE,
+    UNIT_WORDS,
+    Rows,
+    choose_columns,
+    is_viewing,
+    known_names,
+    plain,
+    with_unit,
+)
 from harness.traces.readers.tally import Column, shown
 from harness.traces.readers.text import COMMENT
 from harness.traces.readers.unpack import MOVIELENS_FILES
@@ -72,6 +81,20 @@ def _is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _DATE.match(cell))
 
 
+def _records(head: Sequence[tuple[int, str]]) -> list[tuple[int, str]]:
+    """Lines, joined where a quoted cell runs over several."""
+    records, start = [], 0
+    while start < len(head):
+        number, line = head[start]
+        count = 1
+        if line.count('"') % 2 and re.search(r'(^|[,;\t|])"([^"]|"")*$', line):
+            ends = (n for n, (_, end) in enumerate(head[start + 1 :], 2) if end.count('"') % 2)
+            count = next(ends, 1)
+        records.append((number, "\n".join(text for _, text in head[start : start + count])))
+        start += count
+    return records
+
+
 def _body(lines: Sequence[str]) -> list[str]:
     """The later lines, which no title reaches."""
     data = [line for line in lines if not COMMENT.match(line)] or list(lines)
@@ -116,6 +139,8 @@ def _named_header(
         score = (known_names(cells, chosen), len(cells) >= width)
         # One known word may be a title's or an id, unless it stands where a header would.
         is_likely = score[0] > 1 or (score == (1, True) and not after_data)
+        if separator == SPACES:  # Any title parts into words, so most must be names.
+            is_likely = score[0] > 1 and 2 * score[0] > len(cells)
         if is_likely and score > best_score and (score[1] or not COMMENT.match(line)):
             best, best_score = index, score
         after_data |= width == 1 and not (COMMENT.match(line) or " " in line.strip())
@@ -130,8 +155,10 @@ def _is_title(line: str, separator: str, width: int, body: Rows) -> bool:
         return is_text or bool(COMMENT.match(line) and not line.lstrip("#")[:1].isalnum())
     if COMMENT.match(line) and (len(cells) != width or not line.lstrip("#")[:1].isalnum()):
         return True
-    is_short = len(cells) < width or (separator == SPACES and len(cells) != width)
-    return not cells or (is_short and not _is_value(cells[0]))
+    is_prose = separator == SPACES and (len(cells) != width or not any(map(_is_value, cells)))
+    is_short = len(cells) < width or is_prose
+    lacks_first = not _cells(line, separator)[0] and any(map(_is_value, cells))
+    return not cells or (is_short and not _is_value(cells[0]) and not lacks_first)
 
 
 def _is_unknown_header(cells: list[str], body: Rows) -> bool:
@@ -140,9 +167,21 @@ def _is_unknown_header(cells: list[str], body: Rows) -> bool:
     return not any(map(_is_value, cells)) and any(all(map(_is_value, c)) for c in columns)
 
 
+def _is_units(cells: list[str]) -> bool:
+    """A row such as `s, -, bytes` below the header."""
+    is_bracketed = [bool(re.fullmatch(r"[(\[]\D*[)\]]", cell)) for cell in cells]
+    is_unit = [plain(cell) in UNIT_WORDS or not plain(cell) for cell in cells]
+    return len(cells) > 1 and all(map(max, is_bracketed, is_unit))
+
+
 def _number(cell: str) -> float:
+    """Roughly: enough to tell a rating from a Unix time."""
     try:
-        return float(cell.replace(",", "."))
+        return float(
+            re.sub(r"[.,'\s](?=\d{3}[.,'\s])|(?<=[.,'\s]\d{3})[.,'\s](?=\d{3}$)", "", cell).replace(
+                ",", "."
+            )
+        )
     except ValueError:
         return float("nan")
 
@@ -193,6 +232,8 @@ def _find_header(
     named = None if options.header is False else _named_header(lines, separator, width, chosen)
     if named is not None:
         return named, True
+    if options.header and separator == SPACES:
+        return next((at for at, line in enumerate(lines) if len(line.split()) >= width), 0), True
     titles = (_is_title(line, separator, width, body) for line in lines)
     start = next((index for index, is_title in enumerate(titles) if not is_title), len(lines))
     if options.header is not None or start == len(lines):
@@ -209,6 +250,7 @@ def _find_header(
 
 def find_layout(name: str, head: Sequence[tuple[int, str]], options: TraceOptions) -> Layout:
     """`head` is the file's first lines that hold anything, with their numbers."""
+    head = _records(head)
     lines = [line for _, line in head]
     format = None if options.format == "csv" else options.format
     separator = options.separator_mark or (WHOLE_LINE if format == "ids" else _separator(lines))
@@ -216,7 +258,10 @@ def find_layout(name: str, head: Sequence[tuple[int, str]], options: TraceOption
     width = max(1, max(widths, key=lambda width: (widths[width], width)))
     start, has_header = _find_header(lines, separator, width, options)
     header = _trimmed(_header_cells(lines[start], separator)) if has_header else None
-    data = [line for line in lines[start + has_header :] if not COMMENT.match(line)]
+    below = start + has_header
+    has_units = has_header and below < len(lines) and _is_units(_cells(lines[below], separator))
+    below += has_units
+    data = [line for line in lines[below:] if not COMMENT.match(line)]
     rows = [_cells(line, separator) for line in data]
     chosen = parse_columns(options.columns) if options.columns else {}
     is_named = bool(header and known_names(header, chosen))
@@ -233,9 +278,12 @@ def find_layout(name: str, head: Sequence[tuple[int, str]], options: TraceOption
         chosen = _positions(format, width) | chosen
     width = len(header) if header else width
     columns = choose_columns(header, width, rows, chosen, format == "viewing")
-    first_line = head[start][0] + has_header if start < len(head) else head[-1][0] + 1
+    if has_units:
+        units = dict(enumerate(_cells(lines[below - 1], separator)))
+        columns = {f: with_unit(f, c, units.get(c.position, "")) for f, c in columns.items()}
+    first_line = head[below][0] if below < len(head) else head[-1][0] + 1 + lines[-1].count("\n")
     format = _format_name(format, columns, guessed)
-    return Layout(format, separator, width, first_line, start, header, columns, guessed)
+    return Layout(format, separator, width, first_line, start + has_units, header, columns, guessed)
 
 
 def _format_name(format: str | None, columns: dict[str, Column], guessed: bool) -> str:

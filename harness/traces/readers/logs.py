@@ -29,7 +29,7 @@ _ACCESS_STRICT = (
 )
 _READS = ("get", "gets")
 _WRITES = ("set", "add", "replace", "cas", "append", "prepend", "delete", "incr", "decr")
-_NEXT = r'"?[,;\t] *"?'
+_NEXT = r' *"?[,;\t] *"? *'
 _TWITTER = (
     rf'(?i)^"?(?P<time>[^,;\t"]*){_NEXT}(?P<object>.*?){_NEXT}(?P<key>[0-9]+){_NEXT}'
     rf'(?P<value>-?[0-9]+){_NEXT}[^,;\t"]*{_NEXT}(?P<operation>{"|".join(_READS + _WRITES)})'
@@ -74,10 +74,6 @@ def _below_titles(
     return (block.from_line(head[titles][0]) for block in blocks)
 
 
-def _records(block: Block) -> pl.DataFrame:
-    return block.frame().filter(~pl.col("text").str.contains("^(#|```)"))
-
-
 def _fault(unmatched: pl.Expr, expected: str) -> pl.Expr:
     return pl.when(unmatched).then(pl.lit(f"the line is not {expected}")).alias("fault")
 
@@ -98,7 +94,7 @@ def access_log(
     methods = re.split("[+,]", options.methods.upper()) if options.methods else None
 
     def cut(block: Block) -> pl.DataFrame:
-        lines = _records(block)
+        lines = block.frame("#", tally)
         parts = lines["text"].str.extract_groups(_ACCESS_STRICT)
         if parts.struct["time"].null_count():
             loose = lines["text"].str.extract_groups(_ACCESS)
@@ -133,7 +129,7 @@ def twitter(
     columns = _fixed_columns(options, "twitter")
 
     def cut(block: Block) -> pl.DataFrame:
-        rows = _records(block).select("line", pl.col("text").str.extract_groups(_TWITTER))
+        rows = block.frame("#", tally).select("line", pl.col("text").str.extract_groups(_TWITTER))
         rows = rows.unnest("text").with_columns(pl.col("operation").str.to_lowercase())
         is_write = pl.col("operation").is_in(_WRITES).fill_null(False)
         for operation, count in sorted(rows.filter(is_write)["operation"].value_counts().rows()):
@@ -191,7 +187,7 @@ def json_lines(
         return [number, None, *(v if isinstance(v, _SCALARS) else json.dumps(v) for v in values)]
 
     def cut(block: Block) -> pl.DataFrame:
-        lines = _records(block).filter(~pl.col("text").is_in(["[", "]"]))
+        lines = block.frame("#", tally).filter(~pl.col("text").is_in(["[", "]"]))
         return pl.DataFrame([row(*line) for line in lines.iter_rows()], schema, orient="row")
 
     return Table(name, "jsonl", columns, map(cut, _below_titles("jsonl", head, blocks, tally)))

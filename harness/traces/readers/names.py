@@ -55,6 +55,7 @@ _TIME_UNITS = {
 _SIZE_UNITS = {unit: unit for unit in ("b", "kb", "mb", "gb", "kib", "mib", "gib")} | {"bytes": "b"}
 _UNITS = dict.fromkeys(("time", "lifetime", "watched", "offset"), _TIME_UNITS)
 _UNITS["size"] = _SIZE_UNITS
+UNIT_WORDS = {*_TIME_UNITS, *_SIZE_UNITS, "id", "text"}
 _VIEW_FIELDS = ("watched", "offset", "range", "first_byte", "last_byte")
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d")
 EXAMPLE = "--columns time=1,object=2,size=3"
@@ -73,6 +74,11 @@ def _split_unit(field: str, name: str) -> tuple[str, str]:
     if len(words) > 1 and words[-1] in units:
         return "".join(word for word in words[:-1] if word != "in"), units[words[-1]]
     return plain(name), ""
+
+
+def with_unit(field: str, column: Column, text: str) -> Column:
+    """The column, with the unit that `text` names if it suits the field."""
+    return column._replace(unit=_UNITS.get(field, {}).get(plain(text), column.unit))
 
 
 def _column(field: str, position: int, names: Sequence[str] | None) -> Column:

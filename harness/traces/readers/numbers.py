@@ -27,46 +27,56 @@ _PROOF = {"point": _decimal_patterns(r"\.", ","), "comma": _decimal_patterns(","
 _EITHER = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 
 
-class Numbers:
-    """Reads one file's numbers. Its first cells that show a decimal mark settle it."""
+def _proven_mark(cells: pl.Series) -> str | None:
+    votes = {mark: cells.str.contains(proof).sum() for mark, proof in _PROOF.items()}
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
-    def __init__(self, mark: str | None, separator: str) -> None:
-        self._mark, self._separator = mark, separator
 
-    def settle(self, name: str, rows: pl.DataFrame, whole: Mapping[str, bool]) -> None:
-        """`whole` has the numeric fields of `rows`, and whether each must be a whole number."""
-        if self._mark or not whole:
-            return
-        marked = pl.concat(
-            rows.select("line", text=field, whole=is_whole)
-            .filter(pl.col("text").str.contains("[.,]"))
-            .head(_SAMPLE_CELLS)
-            for field, is_whole in whole.items()
-        )
-        votes = {mark: marked["text"].str.contains(proof).sum() for mark, proof in _PROOF.items()}
-        if any(votes.values()):
-            self._mark = max(votes, key=votes.__getitem__)
-            return
-        unsure = marked.filter(pl.col("text").str.contains(_EITHER))
-        commas = unsure.filter(pl.col("text").str.contains(","))
-        points = unsure.filter(pl.col("text").str.contains(r"\."), "whole")
-        if commas["whole"].any() and points.is_empty():
-            self._mark = "point"  # Bytes have no fractions, so 1,500 is in thousands.
-        elif self._separator == ";" and not points["text"].str.ends_with("000").all():
-            self._mark = "comma"
-        elif commas.height or (points.height and self._separator != ","):
-            line, text, _ = (commas if commas.height else points).row(0)
-            raise InputError(
-                f"{name}:{line}: {shown(text)} may hold a decimal mark or a thousands mark. Add "
-                "--decimal comma or --decimal point."
+def settle_marks(
+    name: str, rows: pl.DataFrame, columns: Mapping[str, "Numbers"], separator: str
+) -> None:
+    """Give each column its decimal mark: the one that its cells prove, else another column's."""
+    samples = {}
+    for field, numbers in columns.items():
+        if numbers.mark is None:
+            marked = rows.select("line", text=field).filter(pl.col("text").str.contains("[.,]"))
+            samples[field] = marked.head(_SAMPLE_CELLS)
+            numbers.mark = _proven_mark(samples[field]["text"])
+    shared = next((numbers.mark for numbers in columns.values() if numbers.mark), None)
+    for field, sample in sorted(samples.items(), key=lambda item: not columns[item[0]].is_whole):
+        numbers, unsure = columns[field], sample.filter(pl.col("text").str.contains(_EITHER))
+        if numbers.mark is None and unsure.height:
+            numbers.mark = shared = shared or _likely_mark(
+                name, unsure, numbers.is_whole, separator
             )
 
+
+def _likely_mark(name: str, unsure: pl.DataFrame, is_whole: bool, separator: str) -> str:
+    """For cells such as 1,500 and 1.500, which either mark explains."""
+    has_commas = unsure["text"].str.contains(",").any()
+    if is_whole == has_commas or (separator == "," and not has_commas):
+        return "point"  # Bytes have no fractions, so 1,500 of them is in thousands.
+    if is_whole and not unsure["text"].str.ends_with("000").all():
+        return "comma"
+    line, text = unsure.row(0)
+    raise InputError(
+        f"{name}:{line}: {shown(text)} may hold a decimal mark or a thousands mark. Add "
+        "--decimal comma or --decimal point."
+    )
+
+
+class Numbers:
+    """Reads one column. `mark` is "point", "comma", or None while no cell has shown it."""
+
+    def __init__(self, mark: str | None, is_whole: bool) -> None:
+        self.mark, self.is_whole = mark, is_whole
+
     def cast(self, cells: pl.Series, kind: pl.DataType) -> pl.Series:
-        if self._mark != "comma":
+        if self.mark != "comma":
             values = cells.cast(kind, strict=False)
             if values.null_count() == cells.null_count():
                 return values
-        mark, other = (",", r"\.") if self._mark == "comma" else (r"\.", ",")
+        mark, other = (",", r"\.") if self.mark == "comma" else (r"\.", ",")
         group = rf"{other}|[\s'’]"
         text = pl.first().str.normalize("NFKC")
         is_grouped = text.str.contains(rf"^[-+]?[1-9][0-9]{{0,2}}(({group})[0-9]{{3}})+({mark}|$)")
@@ -103,7 +113,7 @@ class Numbers:
         unread = cells.filter(values.is_null())
         for text in unread.filter(unread.str.contains(r"^[0-9].*(:[0-9.,]+|\pL)$")).unique():
             try:
-                known[text] = parse(text.replace(",", ".") if self._mark == "comma" else text)
+                known[text] = parse(text.replace(",", ".") if self.mark == "comma" else text)
             except (ValueError, ArithmeticError):
                 continue
         if not known:

@@ -30,7 +30,7 @@ def read_files(paths: Sequence[Path], options: TraceOptions, scratch: Path) -> S
     total = sum(os.path.getsize(path) for path in paths if os.path.isfile(path))
     with progress.task(f"Reading {name}", total or None) as advance:
         contents = (found for path in paths for found in unpack.contents(path, scratch, advance))
-        tables = (_table(content, options, tally, scratch) for content in contents)
+        tables = (open_table(content, options, tally, scratch) for content in contents)
         return _stream(name, filter(None, tables), options, tally, scratch)
 
 
@@ -51,7 +51,7 @@ def frame_key(frame: pl.DataFrame) -> str:
     return digest.hexdigest()
 
 
-def _table(
+def open_table(
     content: unpack.Content, options: TraceOptions, tally: Tally, scratch: Path
 ) -> Table | None:
     """None for an empty file."""

@@ -26,7 +26,9 @@ _WINDOWS = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
-COMMENT = re.compile(r'\s*"?(#|```|sep=.\s*$)')
+CELL_ERROR = r"#(DIV/0|N/A|REF!|VALUE!|NAME\?|NUM!|NULL!|#{3,}[,;\t])"
+"""What a spreadsheet shows in place of a value. It starts a bad row, not a comment."""
+COMMENT = re.compile(rf'\s*"?(?!{CELL_ERROR})(#|```|sep=.\s*$)')
 """How a line that is no data may begin: a comment, a pasted code fence, or Excel's hint."""
 
 
@@ -50,13 +52,17 @@ class Block(NamedTuple):
         data = self.data.split(b"\n", skipped)[-1] if skipped else self.data
         return Block(self.first_line + skipped, data, self.last)
 
-    def frame(self) -> pl.DataFrame:
-        """`line` and `text`, trimmed, for each line that holds anything."""
+    def frame(self, comment: str, tally: Tally) -> pl.DataFrame:
+        """`line` and `text`, trimmed, for each line that holds anything but a `comment`."""
         # The added line keeps Polars from taking the first bytes for a compression's signature.
         lines = pl.read_lines(b"\n" + self.data, name="text")[1:]
         line = pl.int_range(self.first_line, self.first_line + lines.height)
         lines = lines.select(line.alias("line"), pl.col("text").str.strip_chars())
-        return lines.filter(pl.col("text").str.strip_chars(' \t,;"') != "")
+        lines = lines.filter(pl.col("text").str.strip_chars(' \t,;"') != "")
+        text = pl.col("text").str
+        kept = lines.filter(~text.contains(f"^({comment}|```)") | text.contains(f"^{CELL_ERROR}"))
+        tally.skip("a comment", lines.height - kept.height)
+        return kept
 
 
 def _encoding(head: bytes) -> str:

@@ -12,7 +12,7 @@ from harness.traces.readers import viewing
 from harness.traces.readers.clock import Clock
 from harness.traces.readers.dates import Dates
 from harness.traces.readers.names import is_viewing
-from harness.traces.readers.numbers import Numbers, keep
+from harness.traces.readers.numbers import Numbers, keep, settle_marks
 from harness.traces.readers.tally import Table, Tally, shown
 from harness.traces.stream import MAX_SECONDS, MAX_YEARS, NS
 
@@ -44,22 +44,21 @@ class Values:
 
     def requests(self, table: Table) -> Iterator[pl.DataFrame]:
         """Frames with the columns of a `Batch`, the ids still as text."""
-        numbers = Numbers(self._options.decimal, table.separator)
+        numbers = {
+            field: Numbers(self._options.decimal, field in _BYTES and column.unit in ("", "b"))
+            for field, column in table.columns.items()
+            if field not in (*_IDS, "range", "date")
+        }
         time = table.columns.get("time")
-        clock = time and Clock(time, self._options, numbers, self._dates, self._tally)
-        numeric = [field for field in table.columns if field not in (*_IDS, "range", "date")]
-        whole = {f: f in _BYTES and table.columns[f].unit in ("", "b") for f in numeric}
+        clock = time and Clock(time, self._options, numbers["time"], self._dates, self._tally)
         for cells in table.frames:
             if "date" in cells.columns:
                 cells = cells.with_columns(time=pl.col("date") + " " + pl.col("time")).drop("date")
-            numbers.settle(table.name, cells, whole)
-            read = {
-                field: self._time(clock, table.name, cells)
-                if clock and field == "time"
-                else self._field(field, cells[field], numbers, table.columns[field].unit)
-                for field in table.columns
-                if field != "date"
-            }
+            settle_marks(table.name, cells, numbers, table.separator)
+            read = {"time": self._time(clock, table.name, cells)} if clock else {}
+            for field, column in table.columns.items():
+                if field not in ("time", "date"):
+                    read[field] = _field(field, cells[field], numbers.get(field), column.unit)
             rows = pl.DataFrame({field: result.values for field, result in read.items()})
             if is_viewing(table.columns):
                 rows, faults = viewing.spans(rows, self._options)
@@ -84,23 +83,6 @@ class Values:
         if near.null_count() > times.null_count() == 0:
             return _Read(near, f"one within {MAX_YEARS // 2} years of the others (see --time-unit)")
         return _Read(near, clock.expected)
-
-    def _field(self, field: str, cells: pl.Series, numbers: Numbers, unit: str) -> _Read:
-        if field in _IDS:
-            return _Read(
-                keep(cells, (cells != "") & ~cells.str.contains("\0", literal=True)), "an id"
-            )
-        if field == "range":
-            text = cells.str.extract(r"^(?i:bytes[= ])?([0-9]{1,18} ?- ?[0-9]{1,18})(?:/.*)?$")
-            return _Read(text, "a range of bytes such as 0-999")
-        given = cells
-        if field in _BLANKS:
-            given = keep(cells, (cells != "") & (cells != "-"))
-        values, expected = _number(field, given, numbers, unit)
-        if field in _BLANKS and given.null_count():
-            blank = _BLANKS[field][0]
-            values = pl.select(pl.when(given.is_null()).then(blank).otherwise(values)).to_series()
-        return _Read(values, expected)
 
     def _good_rows(
         self, table: Table, cells: pl.DataFrame, read: dict[str, _Read], rows: pl.DataFrame
@@ -130,9 +112,7 @@ class Values:
     def _count_blanks(self, cells: pl.DataFrame) -> None:
         for field, (_, note) in _BLANKS.items():
             if note and field in cells.columns:
-                self._tally.count(
-                    note, int(((cells[field] == "") | (cells[field] == "-")).fill_null(True).sum())
-                )
+                self._tally.count(note, int(_is_blank(cells[field]).sum()))
 
 
 def _cause(table: Table, cells: pl.DataFrame, read: dict[str, _Read], field: str, row: int) -> str:
@@ -140,8 +120,24 @@ def _cause(table: Table, cells: pl.DataFrame, read: dict[str, _Read], field: str
     if field == "fault":
         return str(cell)
     name = table.columns[field].name
-    label = name if field in name.lower() else f"the {field} ({name})"
+    label = f"the {field} ({name})" if name.startswith("column ") else name
     return f"{label} is {shown(cell) if cell else 'empty'}; expected {read[field].expected}"
+
+
+def _is_blank(cells: pl.Series) -> pl.Series:
+    return ((cells == "") | (cells == "-")).fill_null(True)
+
+
+def _field(field: str, cells: pl.Series, numbers: Numbers | None, unit: str) -> _Read:
+    if field == "range":
+        text = cells.str.extract(r"^(?i:bytes[= ])?([0-9]{1,18} ?- ?[0-9]{1,18})(?:/.*)?$")
+        return _Read(text, "a range of bytes such as 0-999")
+    if numbers is None:
+        return _Read(keep(cells, (cells != "") & ~cells.str.contains("\0", literal=True)), "an id")
+    if field not in _BLANKS or not (blank := _is_blank(cells)).any():
+        return _number(field, cells, numbers, unit)
+    values, expected = _number(field, keep(cells, ~blank), numbers, unit)
+    return _Read(values.set(blank, _BLANKS[field][0]), expected)
 
 
 def _number(field: str, cells: pl.Series, numbers: Numbers, unit: str) -> _Read:

@@ -1,0 +1,76 @@
+from pathlib import Path
+
+import pytest
+
+from harness.core.errors import InputError
+from harness.traces import open_trace
+
+
+@pytest.fixture
+def write(tmp_path):
+    """`write(content, name)` makes a file from text or bytes."""
+
+    def make(content, name="log.csv"):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return make
+
+
+@pytest.fixture
+def requests_of():
+    """A stored trace as (time, label) pairs, with the size as a third item if it has sizes."""
+
+    def listed(trace):
+        chunk, sizes = trace.whole(), trace.catalogue().size
+        columns = [chunk.time.tolist(), trace.labels().gather(chunk.object).to_list()]
+        return list(zip(*columns, *[] if sizes is None else [sizes[chunk.object]], strict=True))
+
+    return listed
+
+
+@pytest.fixture
+def parse(write, tmp_path):
+    """What the readers make of a file, without the cost of storing it.
+
+    Gives a list for each column, in file order, with times in seconds from the earliest.
+    """
+    import polars as pl
+
+    from harness.traces import TraceOptions
+    from harness.traces.readers import reading, unpack
+    from harness.traces.readers.tally import Tally
+    from harness.traces.readers.values import Values
+
+    def read(content, name="log.csv", **settings):
+        options, tally = TraceOptions.parse("test", settings), Tally()
+        values, frames = Values(options, tally), []
+        for found in unpack.contents(write(content, name), tmp_path, lambda _: None):
+            table = reading.open_table(found, options, tally, tmp_path)
+            frames += values.requests(table) if table else []
+        read.report = tally.report()
+        rows = pl.concat(frames, how="diagonal").to_dict(as_series=False) if frames else {}
+        if rows.get("time"):
+            earliest = min(rows["time"])
+            read.start_s = (values.origin_ns + earliest) / 10**9
+            rows["time"] = [(time - earliest) / 10**9 for time in rows["time"]]
+        return rows
+
+    return read
+
+
+@pytest.fixture
+def refusal(write):
+    """The message with which a spec, or a file of the given content, is refused."""
+
+    def message(source, name=None, **options):
+        source = write(source, name) if name else source
+        with pytest.raises(InputError) as caught:
+            open_trace(source, **options)
+        text = str(caught.value)
+        assert "\n" not in text
+        return text.replace(f"{source.parent}/", "") if isinstance(source, Path) else text
+
+    return message

@@ -1,0 +1,55 @@
+"""Real public traces, and small files with known answers."""
+
+import csv
+import json
+
+import pytest
+
+from harness.traces import analyze, open_trace
+
+COUNTS = {
+    "ml-latest-small.zip": (100_836, 9_724),
+    "web07.trc.bin.gz": (76_118, 20_484),
+    "web12.trc.bin.gz": (95_607, 13_756),
+    "orm-busy.trc.bin.bz2": (5_000_000, 76_349),
+    "movietweetings-100k-ratings.dat": (100_000, 10_506),
+    "cloudPhysicsIO.csv.zst": (113_872, 48_974),
+    "cloudPhysicsIO.txt.zst": (113_872, 48_974),
+    "cloudPhysicsIO.oracleGeneral.bin.zst": (113_872, 48_974),
+    "delayed-hits-trace.csv": (5_000, 1_606),
+    "nasa-http-19950801.csv.gz": (30_969, 2_088),
+}
+REFERENCE_NAMES = {
+    "ml-latest-small.zip": "ml-latest-small",
+    "movietweetings-100k-ratings.dat": "movietweetings",
+    "delayed-hits-trace.csv": "delayed-hits",
+    "nasa-http-19950801.csv.gz": "nasa",
+    "cloudPhysicsIO.txt.zst": None,
+} | dict.fromkeys(
+    ["cloudPhysicsIO.csv.zst", "cloudPhysicsIO.oracleGeneral.bin.zst"], "cloudphysics"
+)
+
+
+@pytest.mark.parametrize("file", COUNTS)
+def test_a_public_trace_has_its_published_counts_and_lru_misses(shared, file):
+    trace = open_trace(shared / "data" / file)
+    assert (trace.info.requests, trace.info.objects) == COUNTS[file]
+    if name := REFERENCE_NAMES.get(file, file.partition(".")[0]):
+        with (shared / "data" / "reference-counts.csv").open() as table:
+            rows = [r for r in csv.DictReader(table) if (r["trace"], r["policy"]) == (name, "lru")]
+        assert rows
+        capacities = [row["capacity"] + "B" * (row["size_mode"] == "bytes") for row in rows]
+        misses = [point["misses"] for point in analyze(trace, capacities).capacities]
+        assert misses == [int(row["misses"]) for row in rows]
+
+
+def test_every_worked_case_gives_its_stated_result(shared, cli):
+    folder = shared / "cases" / "traces"
+    for case in json.loads((folder / "cases.json").read_text()):
+        result = cli("replay --json --trace", folder / case["trace"], case["args"])
+        if "error" in case:
+            assert result.code == 2, case["why"]
+            assert case["error"] in result.err, case["why"]
+        else:
+            run = result.json()["runs"][0]
+            assert {key: run[key] for key in case["expect"]} == pytest.approx(case["expect"]), case
