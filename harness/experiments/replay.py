@@ -1,6 +1,7 @@
 """`harness.replay`: some policies on one trace, in this process."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -9,7 +10,7 @@ from harness.core.rules import Capacity, Rules, parse_warmup
 from harness.core.trace import Trace
 from harness.core.units import Quantity, parse_count
 from harness.experiments.job import Job, Setting
-from harness.policies.registry import choose
+from harness.policies.registry import Choice, choose
 from harness.results.run import Run
 from harness.results.store import save_run
 from harness.traces import open_trace
@@ -17,7 +18,7 @@ from harness.traces import open_trace
 if TYPE_CHECKING:
     import polars
 
-PolicyLike = str | Path | type
+PolicyLike = str | Path | type | Choice
 
 MAX_SEEDS = 10_000
 YARDSTICKS = ("lru", "s3fifo", "lfu-decay", "belady-bypass")
@@ -45,11 +46,13 @@ def replay(
     object_size: Quantity | None = None,
     trace_options: Mapping[str, Any] | None = None,
     store: bool = True,
+    on_note: Callable[[str], None] = warnings.warn,
 ) -> list[Run]:
     """Replay `trace` through each policy, at each capacity, for each seed.
 
     Arguments are the flags of `harness replay`. None takes the trace's default, and "none" lifts
-    a cost. Each run is stored as it finishes, unless `store` is false.
+    a cost. Each run is stored as it finishes, unless `store` is false. `on_note` is told what was
+    skipped or assumed in reading a file.
     """
     flags: dict[str, Any] = {
         "misses": misses,
@@ -66,9 +69,17 @@ def replay(
     capacities = _as_list(capacity) or [None]
     check_settings(capacities, warmup, rules, **flags)
     choices = [choose(each) for each in _as_list(policy)]
+    all_seeds = seed_list(seed, seeds)
+    for choice in choices:
+        if getattr(choice.params, "save", None) and len(all_seeds) * len(capacities) > 1:
+            raise InputError(
+                f"{choice.name}: save= holds one model; ask for one seed and capacity."
+            )
     runs: dict[str, Run] = {}
-    for each_seed in seed_list(seed, seeds):
+    for each_seed in all_seeds:
         opened = open_trace(trace, seed=each_seed, **(trace_options or {}))
+        for note in () if runs else getattr(opened, "notes", ()):
+            on_note(note)
         settings = [Setting.resolve(opened, each, warmup, rules, **flags) for each in capacities]
         for job in (Job(opened, c, setting, each_seed) for setting in settings for c in choices):
             # Two unnamed classes may share a key; the same policy asked for twice runs once.

@@ -6,13 +6,13 @@ from typing import Annotated, Any
 import typer
 
 from harness.cli import replay_options as flag
-from harness.cli.console import JsonFlag, print_json, progress_bars
+from harness.cli.console import JsonFlag, print_json, progress_bars, warn
+from harness.cli.trace_options import TraceSpec, with_trace_options
 
 
+@with_trace_options
 def replay(
-    trace: Annotated[
-        str, typer.Option(help="A file, a stored name, or movielens, zipf or tencent[:k=v,...].")
-    ],
+    trace: TraceSpec,
     policy: flag.Policies = None,
     capacity: flag.Capacities = None,
     warmup: flag.Warmup = None,
@@ -21,6 +21,9 @@ def replay(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.md", help="Also write the comparison here.")
     ] = None,
+    alone: Annotated[
+        bool, typer.Option("--alone", help="Show a lone policy without the usual yardsticks.")
+    ] = False,
     as_json: JsonFlag = False,
     rules: flag.Preset = None,
     misses: flag.Misses = None,
@@ -33,22 +36,42 @@ def replay(
     time_scale: flag.TimeScale = None,
     unit_sizes: flag.UnitSizes = None,
     object_size: flag.ObjectSize = None,
+    *,
+    trace_options: dict[str, Any],
 ) -> None:
     """Replay a trace through policies, print a table and store the runs."""
     given = dict(locals())
+    from harness.cli.run_table import print_runs, run_notes
     from harness.core.rules import RULE_KEYS
     from harness.experiments import replay as experiment
+    from harness.policies.registry import choose
+    from harness.reports import check_report_path, write_report
 
-    settings: dict[str, Any] = {
-        key: given[key] for key in (*RULE_KEYS, "capacity", "warmup", "seed", "seeds", "rules")
-    }
+    if report:
+        check_report_path(report)
+    asked = [choose(spec) for spec in policy or ["lru"]]
+    labels = {choice.label for choice in asked}
+    shown = len(labels) == 1 and not alone and (report is not None or not as_json)
+    yardsticks = [name for name in experiment.YARDSTICKS if shown and name not in labels]
+    settings = {key: given[key] for key in (*RULE_KEYS, "warmup", "seed", "seeds", "rules")}
     with progress_bars():
-        runs = experiment.replay(trace, policy or ["lru"], **settings)
+        runs = experiment.replay(
+            trace,
+            [*asked, *yardsticks],
+            capacity,
+            trace_options=trace_options,
+            on_note=warn,
+            **settings,
+        )
     if as_json:
-        print_json({"runs": [run.to_dict() for run in runs]})
+        print_json({"runs": [run.to_dict() for run in runs if run.label in labels]})
+        for note in run_notes(runs):
+            warn(note)
     else:
-        for run in runs:
-            print(run.label, run.capacity, run.seed, run.hits, run.hit_rate, run.replay_s)
+        print_runs(runs)
+    if report:
+        write_report(runs, report)
+        warn(f"Wrote {report}.")
 
 
 def register(app: typer.Typer) -> None:
