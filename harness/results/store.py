@@ -63,7 +63,7 @@ def save_run(run: Run) -> None:
     with atomic(folder() / f"{id_of(run)}.parquet") as temporary:
         try:
             _cursor().execute(
-                f"COPY ({select_row(_row(run))}) TO {literal(temporary)} (FORMAT parquet)"
+                f"COPY ({select_runs([run])}) TO {literal(temporary)} (FORMAT parquet)"
             )
         except duckdb.IOException as error:
             raise OSError(str(error).splitlines()[0].rpartition(": ")[2]) from None
@@ -76,28 +76,29 @@ def load_run(key: str) -> Run | None:
 
 def load_runs(keys: Iterable[str] | None = None, *, skip_damaged: bool = False) -> list[Run]:
     """Every stored run, or those with these keys or ids, oldest first."""
-    paths = stored_paths()
+    paths = _stored_paths()
     if keys is not None:
         wanted = set(keys)
         paths = [p for p in paths if p.stem in wanted or p.stem.partition("-")[0] in wanted]
     return sorted(_read(paths, skip_damaged), key=lambda run: run.created)
 
 
-def stored_paths() -> list[Path]:
+def _stored_paths() -> list[Path]:
     return sorted(folder().glob("[!.]*.parquet")) if os.path.isdir(folder()) else []
 
 
-def select_row(row: dict[str, Any] | None) -> str:
-    """SQL for one row with the stored columns.
+def select_runs(runs: Iterable[Run]) -> str:
+    """SQL for a row a run, with the stored columns.
 
-    The row goes in as a JSON literal because binding a value makes DuckDB import pandas.
+    The rows go in as a JSON literal because binding a value makes DuckDB import pandas.
     """
-    text = json.dumps(row, ensure_ascii=False, default=lambda number: number.item())
-    text = text.encode(errors="replace").decode()
-    return f"SELECT unnest(from_json({literal(text)}, {literal(json.dumps(_SCHEMA))}))"
+    rows = json.dumps(list(map(_row, runs)), ensure_ascii=False, default=lambda n: n.item())
+    rows = rows.encode(errors="replace").decode()
+    listed = f"from_json({literal(rows)}, {literal(json.dumps([_SCHEMA]))})"
+    return f"SELECT unnest({listed}, max_depth := 2)"
 
 
-def select_files(paths: Sequence[Path]) -> str:
+def _select_files(paths: Sequence[Path]) -> str:
     """SQL for the rows of these files."""
     # DuckDB reads each path as a pattern, and the store's folder may hold any character.
     patterns = ("".join(f"[{c}]" if c in "[*?" else c for c in str(path)) for path in paths)
@@ -139,7 +140,7 @@ def _read(paths: Sequence[Path], skip_damaged: bool) -> list[Run]:
         return []
     version = FORMAT_VERSION
     try:
-        result = _cursor().execute(select_files(paths))
+        result = _cursor().execute(_select_files(paths))
         names = [column[0] for column in result.description]
         rows = [dict(zip(names, values, strict=True)) for values in result.fetchall()]
         version = max(row["format_version"] for row in rows)

@@ -1,0 +1,244 @@
+"""The experiment file: replay's flags as TOML keys, with lists for what it sweeps."""
+
+import itertools
+import math
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from harness.core.errors import InputError, unknown
+from harness.core.params import format_spec
+from harness.core.rules import RULE_KEYS, Capacity, Rules, parse_warmup
+from harness.core.units import parse_count
+from harness.experiments.paths import move_policy, move_trace, read_text
+from harness.experiments.replay import seed_list
+from harness.experiments.tasks import JobSpec
+from harness.policies.registry import choose
+from harness.results.comparison import METRICS
+from harness.traces import TraceOptions, check_trace
+from harness.traces.sources import spec_of
+
+FORMAT_VERSION = 1
+MAX_RUNS = 100_000
+
+_SPELLINGS = {"trace": "traces", "policy": "policies", "capacity": "capacities"}
+_AXES = (*_SPELLINGS.values(), "warmup", "rules", "seed", "seeds", *RULE_KEYS)
+_REPORT_KEYS = ("title", "metric", "baseline")
+_TOP_KEYS = (*_REPORT_KEYS, "report", "sweep", "format_version")
+
+
+@dataclass(frozen=True)
+class Experiment:
+    specs: list[JobSpec]
+    report_options: dict[str, str] = field(default_factory=dict)
+    """Any of `title`, `metric` and `baseline`."""
+    reports: list[Path] = field(default_factory=list)
+
+
+def load_experiment(path: str | Path) -> Experiment:
+    """Check every key and value, reading no trace. Paths in the file are relative to it."""
+    return _Reader(Path(path)).experiment()
+
+
+def combinations(axes: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
+    """Every way to take one value from each axis."""
+    if math.prod(map(len, axes.values())) > MAX_RUNS:
+        raise InputError(f"this comes to more than {MAX_RUNS:,} runs; split the experiment.")
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def _values(key: str, value: Any) -> list[Any]:
+    values = value if isinstance(value, list) else [value]
+    if not values:
+        raise InputError(f"{key} is an empty list; give a value or leave the key out.")
+    tables_allowed = key in ("traces", "policies", "columns")
+    if any(isinstance(v, list) or (isinstance(v, dict) and not tables_allowed) for v in values):
+        raise InputError(f"{key} takes a value or a plain list of values.")
+    return values
+
+
+def _grid(key: str, item: Any) -> list[tuple[str, dict[str, Any]]]:
+    """`"lru"`, or `{name = "s3fifo", small = [0.1, 0.2]}`: a spec and settings to add to it."""
+    settings = dict(item) if isinstance(item, dict) else {"name": item}
+    name = settings.pop("name", None)
+    if not isinstance(name, str):
+        raise InputError(f'each of {key} is text, or a table such as {{name = "...", key = 1}}.')
+    axes = {setting: _values(setting, value) for setting, value in settings.items()}
+    return [(name, combination) for combination in combinations(axes)]
+
+
+def _joined(spec: str, more: str) -> str:
+    """`more` is a spec without a name: empty, or a colon and settings."""
+    return spec + (more.replace(":", ",", 1) if re.search(":.*=", spec) else more)
+
+
+class _Reader:
+    def __init__(self, path: Path) -> None:
+        self._path, self._text = path, read_text(path, "an experiment")
+        self._block_starts = [0]
+        """Where to look for the line of a fault: in the block being read, then from the top."""
+
+    def experiment(self) -> Experiment:
+        top = self._keys(self._parse(), _TOP_KEYS)
+        blocks = top.pop("sweep", [{}])
+        blocks = [blocks] if isinstance(blocks, dict) else blocks
+        with self._about("sweep"):
+            if not (blocks and isinstance(blocks, list) and all(type(b) is dict for b in blocks)):
+                raise InputError("write each block under a line that reads [[sweep]].")
+        options = {key: self._texts(key, [top.pop(key)])[0] for key in _REPORT_KEYS if key in top}
+        with self._about("metric"):
+            if options.get("metric", "hit_rate") not in METRICS:
+                raise unknown("metric", options["metric"], METRICS)
+        reports = top.pop("report", [])
+        reports = self._texts("report", reports if isinstance(reports, list) else [reports])
+        starts = [found.start() for found in re.finditer(r"(?m)^\s*\[+ *sweep *\]", self._text)]
+        specs: list[JobSpec] = []
+        for number, block in enumerate(blocks):
+            self._block_starts = [*starts[number : number + 1], 0]
+            own = self._keys(block, ())
+            replaced = ("seed", "seeds") if own.keys() & {"seed", "seeds"} else ()
+            specs += self._block({k: v for k, v in top.items() if k not in replaced} | own)
+            if len(specs) > MAX_RUNS:
+                raise InputError(f"{self._path} asks for more than {MAX_RUNS:,} runs; split it.")
+        self._check_baseline(options, specs)
+        return Experiment(specs, options, [self._path.parent / name for name in reports])
+
+    def _parse(self) -> dict[str, Any]:
+        try:
+            table = tomllib.loads(self._text)
+        except (ValueError, RecursionError) as error:
+            cause, _, place = str(error).partition(" (at ")
+            line = re.search(r"line (\d+)", place)
+            hint = "Text needs straight quotes, and a path forward slashes"
+            raise InputError(
+                f"{self._path}{f':{line[1]}' if line else ''}: not valid TOML: {cause}. {hint}."
+            ) from None
+        version = table.pop("format_version", FORMAT_VERSION)
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{self._path} has experiment format {version}, and this harness reads "
+                f"{FORMAT_VERSION}. Upgrade harness."
+            )
+        return table
+
+    def _keys(self, table: Mapping[str, Any], also: tuple[str, ...]) -> dict[str, Any]:
+        known, found = (*_AXES, *TraceOptions.model_fields, *also), {}
+        for written, value in table.items():
+            key = _SPELLINGS.get(written, written.replace("-", "_"))
+            with self._about(written):
+                if key in _TOP_KEYS and key not in known:
+                    raise InputError(f"{key} belongs above the first [[sweep]].")
+                if key not in known:
+                    cure = "The keys are the flags of `harness replay`."
+                    raise unknown("key", written, [*known, *_SPELLINGS], cure)
+                if key in found:
+                    raise InputError(f"{key} is given twice; keep one.")
+            found[key] = value
+        return found
+
+    def _texts(self, key: str, values: list[Any]) -> list[str]:
+        with self._about(key):
+            if not all(isinstance(value, str) for value in values):
+                raise InputError(f"{key} must be text in quotes.")
+        return values
+
+    def _check_baseline(self, options: dict[str, str], specs: list[JobSpec]) -> None:
+        labels = {choose(policy).label for policy in {spec.policy for spec in specs}}
+        with self._about("baseline"):
+            if "baseline" in options and options["baseline"] not in labels:
+                raise unknown("baseline", options["baseline"], labels)
+
+    def _block(self, table: dict[str, Any]) -> list[JobSpec]:
+        for key, example in (("traces", "movielens"), ("policies", "lru")):
+            if key not in table:
+                raise InputError(f'{self._path}: {key} is missing; add {key} = ["{example}"].')
+        axes = {}
+        for key, value in table.items():
+            with self._about(key):
+                axes[key] = _values(key, value)
+        options = {key: axes.pop(key) for key in TraceOptions.model_fields if key in axes}
+        with self._about("seeds" if "seeds" in table else "seed"):
+            seeds = _seeds(table)
+        settings = {
+            key: [self._checked(key, value) for value in axes[key]]
+            for key in ("rules", *RULE_KEYS, "warmup", "capacities")
+            if key in axes
+        }
+        traces, policies = self._traces(axes["traces"], options), self._policies(axes["policies"])
+        with self._about("policies"):
+            grid = combinations({"trace": traces, **settings, "seed": seeds, "policy": policies})
+        return [_spec(point) for point in grid]
+
+    def _checked(self, key: str, value: Any) -> Any:
+        with self._about(key, value):
+            if key == "capacities":
+                Capacity.parse(value)
+            elif key == "warmup":
+                parse_warmup(value)
+            elif key == "rules":
+                Rules.parse(value)
+            else:
+                Rules.parse(**{key: value})
+        return value
+
+    def _traces(self, items: list[Any], options: Mapping[str, list[Any]]) -> list[str]:
+        traces = []
+        for item in items:
+            with self._about("traces", item):
+                axes = {"trace": _grid("traces", item), **options}
+                for point in combinations(axes):
+                    name, own = point.pop("trace")
+                    spec = move_trace(name, self._path.parent)
+                    traces.append(_joined(spec, spec_of("", point | own)))
+                    check_trace(traces[-1])
+        return traces
+
+    def _policies(self, items: list[Any]) -> list[str]:
+        policies = []
+        for item in items:
+            with self._about("policies", item):
+                for name, own in _grid("policies", item):
+                    spec = _joined(name, format_spec("", own))
+                    policies.append(move_policy(spec, self._path.parent))
+                    choose(policies[-1])
+        return policies
+
+    @contextmanager
+    def _about(self, key: str, value: Any = None) -> Iterator[None]:
+        """Puts the file and the line of `value`, or else of `key`, before a message."""
+        try:
+            yield
+        except InputError as error:
+            # Messages name flags, and here they are keys.
+            cause = re.sub(r"(?<!\S)--([a-z-]+)", lambda m: m[1].replace("-", "_"), str(error))
+            raise InputError(f"{self._path}{self._line_of(key, value)}: {cause}") from None
+
+    def _line_of(self, key: str, value: Any) -> str:
+        spellings = [key, *(one for one, many in _SPELLINGS.items() if many == key)]
+        names = "|".join(re.escape(name).replace("_", "[-_]") for name in spellings)
+        pattern = re.compile(rf"""(?m)^[ \t\["']*(?:sweep\.)?({names})["']?[ \t]*[=\]]""")
+        value = value.get("name") if isinstance(value, dict) else value
+        for start in self._block_starts:
+            if found := pattern.search(self._text, start):
+                at = max(found.start(), self._text.find(f'"{value}"', found.start()))
+                return f":{self._text.count(chr(10), 0, at) + 1}"
+        return ""
+
+
+def _seeds(table: Mapping[str, Any]) -> list[int]:
+    """`seeds = 5` is 0 to 4; `seed = 5`, or a list under either key, names them."""
+    if "seed" in table and "seeds" in table:
+        raise InputError("seed names seeds and seeds counts them; give only one of the two.")
+    if not isinstance(table.get("seeds", []), list):
+        return seed_list(None, parse_count(table["seeds"], "seeds"))
+    named = _values("seed", table.get("seed", table.get("seeds", 0)))
+    return [parse_count(seed, "seed", minimum=0) for seed in named]
+
+
+def _spec(point: dict[str, Any]) -> JobSpec:
+    flags = {key: point.pop(key) for key in RULE_KEYS if key in point}
+    return JobSpec(capacity=point.pop("capacities", None), flags=flags, **point)

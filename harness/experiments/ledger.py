@@ -1,0 +1,98 @@
+"""Runs an experiment file, and remembers which stored runs are its own."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from harness.core.errors import InputError
+from harness.core.files import store_folder, write_text
+from harness.experiments.experiment import Experiment, load_experiment
+from harness.experiments.paths import read_text
+from harness.experiments.sweep import Sweep, Tell, run_jobs
+from harness.results.run import Run
+from harness.results.store import id_of, load_runs
+
+FORMAT_VERSION = 1
+
+
+class Recorded(NamedTuple):
+    """What the last `harness run` of an experiment left in the store."""
+
+    runs: list[Run]
+    lacking: int
+    """Runs that failed, or that it did not reach."""
+    report_options: dict[str, str]
+    edited_since: bool
+
+
+def run_experiment(
+    path: str | Path,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    *,
+    reuse: bool = True,
+) -> Sweep:
+    """Run the experiment file at `path` as `harness run` does, without printing or reporting."""
+    return run_and_record(Path(path), load_experiment(path), jobs, scheduler, reuse, lambda _: None)
+
+
+def run_and_record(
+    path: Path,
+    experiment: Experiment,
+    jobs: int | None,
+    scheduler: str | None,
+    reuse: bool,
+    tell: Tell,
+) -> Sweep:
+    digest, planned = _digest(path), list[str]()
+
+    def record(ids: Sequence[str]) -> None:
+        planned[:] = ids
+        entry = {
+            "format_version": FORMAT_VERSION,
+            "digest": digest,
+            "runs": list(dict.fromkeys(ids)),
+        }
+        write_text(_entry_path(path), json.dumps(entry | {"report": experiment.report_options}))
+
+    sweep = run_jobs(
+        experiment.specs,
+        jobs,
+        scheduler,
+        reuse=reuse,
+        tell=tell,
+        on_plan=lambda tasks: record([task.run_id for task in tasks]),
+    )
+    # A policy that was edited during the sweep ran under another key than was planned.
+    pairs = zip(planned, sweep.results, strict=True)
+    record([id_of(result) if isinstance(result, Run) else each for each, result in pairs])
+    return sweep
+
+
+def recorded(path: Path) -> Recorded:
+    digest = _digest(path)
+    try:
+        entry = json.loads(_entry_path(path).read_bytes())
+        if entry["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{path} was last run by a newer harness. Upgrade, or run it again.")
+        stored = {id_of(run): run for run in load_runs(entry["runs"])}
+        runs = [stored[each] for each in entry["runs"] if each in stored]
+        found = Recorded(
+            runs, len(entry["runs"]) - len(runs), entry["report"], entry["digest"] != digest
+        )
+    except (OSError, json.JSONDecodeError, UnicodeError, LookupError, TypeError):
+        found = None
+    if not found or not found.runs:
+        raise InputError(f"The store has no runs of {path}; make them with `harness run {path}`.")
+    return found
+
+
+def _digest(path: Path) -> str:
+    return hashlib.sha256(read_text(path, "an experiment").encode()).hexdigest()
+
+
+def _entry_path(path: Path) -> Path:
+    name = hashlib.sha256(bytes(path.resolve())).hexdigest()[:32]
+    return store_folder() / "experiments" / f"{name}.json"

@@ -1,0 +1,75 @@
+"""Runs tasks on this machine's cores."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from typing import Any
+
+from harness.experiments.tasks import Task, attempt
+from harness.results.run import Run
+from harness.results.store import save_run
+
+Finished = Generator[tuple[Task, Run | str], None, None]
+"""Each task as it ends, with its run, by now stored, or with why it failed."""
+
+DIED = "Its process died: it crashed, ran out of memory or was killed."
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def run_here(tasks: Sequence[Task]) -> Finished:
+    for task in tasks:
+        yield task, _attempt_and_store(task)
+
+
+def run_in_processes(tasks: Sequence[Task], processes: int) -> Finished:
+    """A pool fails as a whole when one of its processes dies, so each process is a pool of its
+    own: a crash then costs one run, and it is known which."""
+    waiting = list(reversed(tasks))
+    idle = [_new_pool() for _ in range(min(processes, len(tasks)))]
+    busy: dict[Future[Run | str], tuple[Any, Task]] = {}
+    try:
+        while waiting or busy:
+            while waiting and idle:
+                future = idle[-1].submit(_attempt_and_store, waiting[-1])
+                busy[future] = idle.pop(), waiting.pop()
+            for future in wait(busy, return_when=FIRST_COMPLETED).done:
+                pool, task = busy.pop(future)
+                died = isinstance(future.exception(), BrokenExecutor)
+                if died:
+                    pool.shutdown()
+                idle.append(_new_pool() if died else pool)
+                yield task, DIED if died else future.result()
+    finally:
+        for pool in [*idle, *(pool for pool, _ in busy.values())]:
+            pool.shutdown(kill_workers=True)
+
+
+def _attempt_and_store(task: Task) -> Run | str:
+    result = attempt(task)
+    if isinstance(result, Run):
+        save_run(result)
+    return result
+
+
+def _new_pool() -> Any:
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    return ProcessPoolExecutor(1, initializer=_start_worker, initargs=[os.getpid()], env=ONE_THREAD)
+
+
+def _start_worker(parent: int) -> None:
+    # Ctrl-C reaches the whole process group, and is the parent's to handle.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # What a user's policy prints must not end up inside a JSON document.
+    os.dup2(2, 1)
+    threading.Thread(target=_end_with, args=[parent], daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    """A worker would otherwise outlive a parent that is killed."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)

@@ -1,0 +1,43 @@
+"""Stored runs, opened for your own queries: as DuckDB views, or as a Polars frame."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from harness.results.comparison import current
+from harness.results.run import Run
+from harness.results.store import load_runs, select_runs
+from harness.traces.database import connect
+
+if TYPE_CHECKING:
+    import polars
+    from duckdb import DuckDBPyConnection
+
+_VIEWS = {
+    "runs": "SELECT * EXCLUDE (series, events) FROM stored",
+    "series": """
+        SELECT key, trace, label, capacity, seed, s.name, unnest(s.x) AS x, unnest(s.y) AS y
+        FROM (SELECT *, unnest(series) AS s FROM stored)""",
+    "events": "SELECT key, trace, label, capacity, seed, e.request, e.label AS event"
+    " FROM (SELECT *, unnest(events) AS e FROM stored)",
+}
+
+
+def results_database(runs: Iterable[Run] | None = None) -> "DuckDBPyConnection":
+    """A private database with the views `runs`, `series` and `events`.
+
+    It holds `runs`, or else those now in the store that no newer one supersedes.
+    """
+    database = connect()
+    rows = select_runs(current(load_runs()) if runs is None else runs)
+    database.execute(f"CREATE TABLE stored AS {rows}")
+    for name, query in _VIEWS.items():
+        database.execute(f"CREATE VIEW {name} AS {query}")
+    return database
+
+
+def results_frame(runs: Iterable[Run] | None = None) -> "polars.DataFrame":
+    """The view `runs` of `results_database`: a row a run."""
+    import polars
+
+    with results_database(runs) as database:
+        return polars.DataFrame(database.sql("FROM runs"))
