@@ -1,12 +1,44 @@
 """A trace-replay benchmark for edge-cache policies.
 
-Each name here is imported when first used, so that the command line starts quickly.
+The names here are the public interface. Each is imported when first used, so that the command
+line starts quickly.
 """
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from harness.core.errors import InputError, PolicyError
+    from harness.core.params import Params, param
+    from harness.core.rules import Rules
+    from harness.core.trace import ArrayTrace, Trace
+    from harness.engine.cache import Cache
+    from harness.engine.codes import DELAYED_HIT, EVICTED, EXPIRED, HIT, MISS
+    from harness.engine.compiler import (
+        Bools,
+        Floats,
+        Int32s,
+        Ints,
+        Struct,
+        compiled,
+        kernel,
+        python,
+    )
+    from harness.engine.heap import Heap
+    from harness.engine.policy import Policy
+    from harness.experiments.ledger import run_experiment
+    from harness.experiments.replay import replay
+    from harness.experiments.sweep import JobSpec, run_jobs
+    from harness.policies.parts.pool import Pool
+    from harness.policies.parts.queues import Queues
+    from harness.policies.parts.rng import Rng
+    from harness.reports import write_report
+    from harness.results.run import Run
+    from harness.results.store import load_runs
+    from harness.results.views import results_database, results_frame
+    from harness.traces import Workload, analyze, export, ingest, open_trace
 
 _HOMES = {
     "core.errors": "InputError PolicyError",
@@ -18,14 +50,20 @@ _HOMES = {
     "engine.compiler": "Bools Floats Int32s Ints Struct compiled kernel python",
     "engine.heap": "Heap",
     "engine.policy": "Policy",
+    "experiments.ledger": "run_experiment",
     "experiments.replay": "replay",
+    "experiments.sweep": "JobSpec run_jobs",
     "policies.parts.pool": "Pool",
     "policies.parts.queues": "Queues",
     "policies.parts.rng": "Rng",
+    "reports": "write_report",
     "results.run": "Run",
-    "traces": "open_trace",
+    "results.store": "load_runs",
+    "results.views": "results_database results_frame",
+    "traces": "Workload analyze export ingest open_trace",
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
+__all__ = sorted(_MODULE_OF)
 
 
 def __getattr__(name: str) -> Any:

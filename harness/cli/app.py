@@ -1,5 +1,6 @@
 """The `harness` program: gathers the commands and turns errors into exit codes."""
 
+import gc
 import importlib
 import pkgutil
 import sys
@@ -53,4 +54,9 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> None:
-    sys.exit(run(sys.argv[1:]))
+    # Imports make a million objects that never die. Searching them for cycles, on the way and
+    # again at exit, would take a fifth of a short command's time.
+    gc.set_threshold(100_000)
+    code = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(code)

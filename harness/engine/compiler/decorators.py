@@ -1,16 +1,18 @@
 """`@compiled`, and the marks that say where a method runs."""
 
+import contextlib
 import functools
 import inspect
 import itertools
 import os
+import pickle
 import time
 from collections.abc import Callable
 from types import FunctionType
 from typing import Any, TypeVar, overload
 
 import numba
-from numba.core import event, types
+from numba.core import caching, event, types
 from numba.extending import register_jitable
 
 from harness.core.sources import source_digest
@@ -120,6 +122,22 @@ class _LazyMethod:
         return numba.njit(**self._options)(self._function)
 
 
+class _DiskCache(caching.FunctionCache):
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba first imports all that it could compile, SciPy included, which loading needs none
+        of and which would double the start-up time. A damaged entry is compiled again."""
+        try:
+            return self._load_overload(signature, context)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(OSError):  # A full disk costs the next run a compilation, no more.
+            super().save_overload(signature, result)
+
+
 def _is_ours(cls: type) -> bool:
     return cls.__module__.startswith("harness.")
 
@@ -140,10 +158,8 @@ def _entry(cls: Any, method: Any, checked: bool = True) -> Any:
     copy.__qualname__ = f"{cls.__name__}.{method.__name__}_{digest}"
     dispatcher = numba.njit(**(cls._options_ if checked else _OPTIONS))(copy)
     if _is_ours(cls):
-        try:
-            dispatcher.enable_caching()
-        except RuntimeError:  # No folder is writable.
-            return dispatcher
+        with contextlib.suppress(RuntimeError):  # No folder is writable.
+            dispatcher._cache = _DiskCache(copy)
     return dispatcher
 
 
