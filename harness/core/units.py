@@ -70,10 +70,12 @@ def parse_count(value: Quantity, what: str = "count", minimum: int = 1) -> int:
     return int(count)
 
 
-def format_bytes(count: float, digits: int = 4) -> str:
-    """With 15 digits or more, `parse_bytes` reads back the same number."""
+def format_bytes(count: float, *, exact: bool = False) -> str:
+    """To four digits, or so that it reads back as the same number."""
     power = min(int(math.log10(count)) // 3, 5) if count >= 1 else 0
-    return f"{count / 1000**power:.{digits}g}{['B', 'kB', 'MB', 'GB', 'TB', 'PB'][power]}"
+    scaled = (Decimal(str(count)) / 1000**power).normalize()
+    number = f"{scaled:f}" if exact else f"{float(scaled):.4g}"
+    return number + ["B", "kB", "MB", "GB", "TB", "PB"][power]
 
 
 def format_nanoseconds(ns: float) -> str:

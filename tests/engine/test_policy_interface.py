@@ -52,7 +52,7 @@ def test_views_show_the_columns_of_the_request():
         ("on_wake", lambda cache: cache.prefetch(2), "not been requested"),
         ("victim", lambda cache: 2**40, "not cached"),
         ("victim", lambda cache: -1, "not cached"),
-        ("victim", lambda cache: None, "TypeError"),
+        ("victim", lambda cache: None, "object's id"),
         ("admit", lambda cache: None, "True or False"),
     ],
 )

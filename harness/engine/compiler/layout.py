@@ -28,9 +28,20 @@ Shared = Annotated[_Part, "shared"]
 """A field that refers to a struct which some other struct owns."""
 
 
+class _Row(np.void):
+    """Unlike in `np.record`, a column called `size` or `item` wins over NumPy's attribute."""
+
+    def __getattribute__(self, name: str) -> Any:
+        is_column = name in super().__getattribute__("dtype").names
+        return self[name] if is_column else super().__getattribute__(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+
 def record(**columns: Any) -> np.dtype:
     """The dtype of rows that read as `rows[i].name`, in compiled code and in Python alike."""
-    return np.dtype((np.record, np.dtype(list(columns.items()), align=True)))
+    return np.dtype((_Row, np.dtype(list(columns.items()), align=True)))
 
 
 class Struct:
