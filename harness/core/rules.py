@@ -104,7 +104,7 @@ def _as_text(key: str, value: Any) -> Any:
     if value is None:
         return "none"
     if key in _RATES:
-        return f"{units.format_bytes(value, exact=True)}/s"
+        return f"{units.format_bytes(value, 17)}/s"
     return f"{value}B" if key == "object_size" else value
 
 

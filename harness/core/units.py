@@ -70,11 +70,11 @@ def parse_count(value: Quantity, what: str = "count", minimum: int = 1) -> int:
     return int(count)
 
 
-def format_bytes(count: float, *, exact: bool = False) -> str:
-    """To four digits, or so that it reads back as the same number."""
+def format_bytes(count: float, digits: int = 4) -> str:
+    """With 15 digits or more it is exact: it reads back as the same number."""
     power = min(int(math.log10(count)) // 3, 5) if count >= 1 else 0
     scaled = (Decimal(str(count)) / 1000**power).normalize()
-    number = f"{scaled:f}" if exact else f"{float(scaled):.4g}"
+    number = f"{scaled:f}" if digits >= 15 else f"{float(f'{scaled:.{digits}g}'):g}"
     return number + ["B", "kB", "MB", "GB", "TB", "PB"][power]
 
 
