@@ -17,9 +17,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from harness.core.errors import InputError
-from harness.core.params import format_spec, parse_spec
 from harness.core.sources import source_digest
 from harness.experiments.job import Job
+from harness.experiments.paths import with_models
 from harness.experiments.tasks import Task, attempt
 from harness.experiments.workers import DIED, Finished
 from harness.results.run import Run
@@ -143,13 +143,11 @@ class _Session:
 
 
 def _files_of(task: Task) -> list[str]:
-    locator, settings = parse_spec(task.policy_spec)
-    own = [None if task.is_ours else locator, settings.get("load")]
-    return [str(task.trace_path), *(path for path in own if path and os.path.isfile(path))]
+    model = task.params.get("load")
+    return [str(task.trace_path), *([model] if model and os.path.isfile(model) else [])]
 
 
 def _copy_of(worker: Any, session: str, path: str) -> Path:
-    """A policy may take its name from its file, so the copy keeps that."""
     folder = hashlib.sha256(os.fsencode(path)).hexdigest()[:16]
     return Path(worker.local_directory, session, folder, os.path.basename(path))
 
@@ -162,9 +160,7 @@ def _work(boxed: list[Task], files: list[str], session: str, version: str) -> Ru
     copies = {path: _copy_of(worker, session, path) for path in files}
     if missing := [path for path, copy in copies.items() if not copy.is_file()]:
         return _Lacking(worker.address, worker.id, missing)
-    locator, settings = parse_spec(task.policy_spec)
-    settings = {key: str(copies.get(v, v)) if key == "load" else v for key, v in settings.items()}
-    spec = format_spec(str(copies.get(locator, locator)), settings)
+    spec = with_models(task.policy_spec, lambda path: str(copies.get(path, path)))
     with _ONE_AT_A_TIME:
         result = attempt(replace(task, trace_path=copies[files[0]], policy_spec=spec))
     if isinstance(result, str):

@@ -2,15 +2,18 @@
 
 import glob
 import os
+import re
+from collections.abc import Callable
 from pathlib import Path
 
 from harness.core.errors import InputError
-from harness.core.params import format_spec, parse_spec
+from harness.policies.plugins import split_file_spec
 from harness.traces import store
 from harness.traces.sources import BUILT_INS
 
 MAX_FILE_BYTES = 2**24
 _HERE = Path()
+_MODEL = re.compile(r"([:,] *(?:load|save) *=)([^,]+)")
 
 
 def read_text(path: Path, what: str) -> str:
@@ -45,16 +48,22 @@ def move_trace(spec: str, source: Path = _HERE, target: Path = _HERE) -> str:
     return _move(base, source, target) + spec[len(base) :] if "." in base else spec
 
 
+def policy_file(spec: str) -> str:
+    """The Python file that a policy spec starts with, or "" if it starts with a name."""
+    parts = split_file_spec(spec)
+    return parts[0] if parts else ""
+
+
 def move_policy(spec: str, source: Path = _HERE, target: Path = _HERE) -> str:
     """As `move_trace`, for a policy's file and its models."""
-    file, suffix, rest = spec.partition(".py:") if ".py:" in spec else spec.rpartition(".py")
-    if suffix and (suffix == ".py:" or not rest) and "=" not in os.path.basename(file):
-        spec = _move(file + ".py", source, target) + suffix[3:] + rest
-    if "load=" not in spec and "save=" not in spec:
-        return spec
-    name, settings = parse_spec(spec)
-    models = {k: _move(v, source, target) for k, v in settings.items() if k in ("load", "save")}
-    return format_spec(name, settings | models)
+    if file := policy_file(spec):
+        spec = spec.replace(file, _move(file, source, target), 1)
+    return with_models(spec, lambda path: _move(path, source, target))
+
+
+def with_models(spec: str, moved: Callable[[str], str]) -> str:
+    """A policy spec with the paths under `load` and `save` passed through `moved`."""
+    return _MODEL.sub(lambda found: found[1] + moved(found[2].strip()), spec)
 
 
 def _exists(pattern: str, folder: Path) -> bool:

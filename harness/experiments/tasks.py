@@ -14,7 +14,9 @@ from harness.core.rules import Rules
 from harness.core.trace import TraceInfo
 from harness.core.units import Quantity, parse_count
 from harness.experiments.job import Job, Setting
+from harness.experiments.paths import policy_file
 from harness.experiments.replay import check_settings
+from harness.policies.plugins import Source
 from harness.policies.registry import Choice, choose
 from harness.results.run import Run
 from harness.results.store import run_id
@@ -52,6 +54,8 @@ class Task:
     policy_spec: str
     label: str
     policy_hash: str
+    source: Source | None
+    """A user's file as it was when the sweep began, which is what every worker runs."""
     params: dict[str, Any]
     learns: bool
     is_ours: bool
@@ -72,7 +76,10 @@ class Task:
     def job(self) -> Job:
         trace = _reopen(self.trace_path, self.info.content_hash)
         trace.info = self.info
-        return Job(trace, _choose(self.policy_spec, self.policy_hash), self.setting, self.seed)
+        spec = self.policy_spec
+        if self.source:
+            spec = spec.replace(policy_file(spec), str(self.source.on_this_disk().path), 1)
+        return Job(trace, choose(spec), self.setting, self.seed)
 
     def renamed(self, run: Run) -> Run:
         """A run with this task's key, under the names that this task uses."""
@@ -130,6 +137,7 @@ def _tasks_on(
                 policy_spec=choice.spec,
                 label=choice.label,
                 policy_hash=choice.source_hash,
+                source=choice.source,
                 params=choice.params.model_dump(mode="json"),
                 learns=choice.cls.learns,
                 is_ours=choice.cls.__module__.startswith("harness."),
@@ -157,7 +165,7 @@ def _refuse_shared_models(tasks: Sequence[Task]) -> None:
 def attempt(task: Task) -> Run | str:
     """The run, or else one line that says why it failed."""
     try:
-        return task.job().run()
+        return task.renamed(task.job().run())
     except InputError as error:
         return str(error)
     except Exception as error:
@@ -174,9 +182,3 @@ def _reopen(path: Path, content_hash: str) -> StoredTrace:
             f'The trace "{trace.info.name}" was replaced while in use. Run this again.'
         )
     return trace
-
-
-@lru_cache(maxsize=256)
-def _choose(spec: str, source_hash: str) -> Choice:
-    """A user's compiled policy is then compiled once for each version, and not for each run."""
-    return choose(spec)

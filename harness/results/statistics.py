@@ -1,4 +1,4 @@
-"""Means with 95% intervals, paired differences and ranks. Every function here is pure."""
+"""Pure functions: means and medians with 95% intervals, paired differences, and ranks."""
 
 import math
 import statistics
@@ -45,6 +45,16 @@ def paired_difference(ours: Mapping[Key, float], theirs: Mapping[Key, float]) ->
     """`ours - theirs` over the keys (seeds, say) that both have. None if they share none."""
     differences = [value - theirs[key] for key, value in ours.items() if key in theirs]
     return mean_interval(differences) if differences else None
+
+
+def median_interval(values: Iterable[float]) -> tuple[float, float, float]:
+    """Low end, median and high end. The interval is 95% or more from six values on, whatever
+    their distribution, which suits timings and their outliers."""
+    ordered = sorted(values)
+    count, outside, chance = len(ordered), 0, 1
+    while (chance := chance + math.comb(count, outside + 1)) * 40 <= 2**count:
+        outside += 1
+    return ordered[outside], statistics.median(ordered), ordered[-1 - outside]
 
 
 def ranks(scores: Mapping[Key, float]) -> dict[Key, float]:

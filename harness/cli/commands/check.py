@@ -1,0 +1,201 @@
+"""`harness check`."""
+
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from harness.cli import replay_options as flag
+from harness.cli.console import JsonFlag, print_json, say, warn
+from harness.cli.trace_options import with_trace_options
+from harness.core import units
+from harness.core.errors import InputError
+from harness.core.files import write_text
+from harness.core.rules import RULE_KEYS, flag_of
+
+if TYPE_CHECKING:
+    from harness.experiments.gate.baseline import Baseline, Limits
+    from harness.experiments.tasks import JobSpec
+
+_RUN_KEYS = ("trace", "policy", "capacity", "warmup", "seed", "seeds", "rules", *RULE_KEYS)
+
+
+def _limit(*names: str, help: str, metavar: str | None = None) -> Any:
+    panel = "Limits (--update keeps them in the baseline)"
+    return typer.Option(*names, metavar=metavar, help=help, rich_help_panel=panel)
+
+
+@with_trace_options
+def check(
+    path: Annotated[Path, typer.Argument(metavar="BASELINE.json", help="The recorded runs.")],
+    update: Annotated[
+        bool,
+        typer.Option(
+            "--update", help="Record the baseline: from --trace, from --experiment, or once more."
+        ),
+    ] = False,
+    experiment: Annotated[
+        Path | None, typer.Option(metavar="FILE.toml", help="Record this experiment's runs.")
+    ] = None,
+    against: Annotated[
+        str | None, typer.Option(metavar="REVISION", help="Judge speed against this git revision.")
+    ] = None,
+    no_speed: Annotated[bool, typer.Option("--no-speed", help="Time nothing.")] = False,
+    junit: Annotated[
+        Path | None, typer.Option(metavar="FILE.xml", help="Also write the result as JUnit XML.")
+    ] = None,
+    as_json: JsonFlag = False,
+    max_drop: Annotated[
+        str | None,
+        _limit(metavar="SHARE", help="Of hits or utility that may be lost: 0.5%. Default 0%."),
+    ] = None,
+    max_slowdown: Annotated[
+        str | None, _limit(metavar="RATIO", help="Of time now to time before: 2x. Default 1.2x.")
+    ] = None,
+    exact: Annotated[
+        bool | None, _limit("--exact/--no-exact", help="Fail on any change of a count.")
+    ] = None,
+    trace: Annotated[str | None, typer.Option(help="As for replay, like the flags below.")] = None,
+    policy: flag.Policies = None,
+    capacity: flag.Capacities = None,
+    warmup: flag.Warmup = None,
+    seed: flag.Seed = None,
+    seeds: flag.Seeds = None,
+    rules: flag.Preset = None,
+    misses: flag.Misses = None,
+    fetch_latency: flag.FetchLatency = None,
+    backhaul: flag.Backhaul = None,
+    link: flag.Link = None,
+    max_downloads: flag.MaxDownloads = None,
+    serve_rate: flag.ServeRate = None,
+    delayed_hits: flag.DelayedHits = None,
+    time_scale: flag.TimeScale = None,
+    unit_sizes: flag.UnitSizes = None,
+    object_size: flag.ObjectSize = None,
+    *,
+    trace_options: dict[str, Any],
+) -> None:
+    """Fail if hit rate, utility or speed has fallen since a baseline was recorded."""
+    asked = {k: v for k, v in locals().items() if k in _RUN_KEYS and v is not None} | trace_options
+    limits = _parse_limits(max_drop, max_slowdown, exact)
+    if update:
+        if against is not None or junit:
+            raise InputError("--against and --junit are for checking; leave them out of --update.")
+        _update(path, _specs(asked, trace_options, experiment), limits, not no_speed, as_json)
+        return
+    if asked or experiment:
+        first = flag_of(next(iter(asked), "experiment"))
+        raise InputError(f"The baseline says what to run. Add --update, or leave out {first}.")
+    if against is not None and (no_speed or not against):
+        raise InputError("--against takes a revision to time, and cannot go with --no-speed.")
+    _judge(path, limits, not no_speed, against, junit, as_json)
+
+
+def _parse_limits(drop: str | None, slowdown: str | None, exact: bool | None) -> dict[str, Any]:
+    limits: dict[str, Any] = {} if exact is None else {"exact": exact}
+    if drop is not None:
+        number, unit = units.split(drop)
+        if number >= 100 or (unit != "%" and (number or unit)):
+            raise InputError(f'--max-drop is "{drop}"; expected a share under 100%, such as 0.5%.')
+        limits["max_drop"] = float(number / 100)
+    if slowdown is not None:
+        number, unit = units.split(slowdown)
+        ratio = float(1 + number / 100 if unit == "%" else number)
+        if unit not in ("", "x", "%") or ratio <= 1:
+            raise InputError(f'--max-slowdown is "{slowdown}"; expected more than 1x, such as 2x.')
+        limits["max_slowdown"] = ratio
+    return limits
+
+
+def _specs(
+    asked: dict[str, Any], trace_options: dict[str, Any], experiment: Path | None
+) -> "list[JobSpec] | None":
+    """None if nothing is asked for, which means the baseline's own runs."""
+    from harness.experiments.experiment import load_experiment
+    from harness.experiments.replay import seed_list
+    from harness.experiments.tasks import JobSpec
+    from harness.traces.sources import resolve
+
+    if experiment and asked:
+        raise InputError(f"--experiment says what to run; leave out {flag_of(next(iter(asked)))}.")
+    if not asked:
+        return load_experiment(experiment).specs if experiment else None
+    if "trace" not in asked or "policy" not in asked:
+        raise InputError("To record other runs, give both --trace and --policy, or --experiment.")
+    trace = resolve(asked["trace"], trace_options).name
+    flags = {key: asked[key] for key in RULE_KEYS if key in asked}
+    return [
+        JobSpec(trace, policy, capacity, asked.get("warmup"), asked.get("rules"), flags, seed)
+        for capacity in asked.get("capacity", [None])
+        for policy in asked["policy"]
+        for seed in seed_list(asked.get("seed"), asked.get("seeds"))
+    ]
+
+
+def _update(
+    path: Path, specs: "list[JobSpec] | None", limits: dict[str, Any], speed: bool, as_json: bool
+) -> None:
+    from harness.experiments.gate.baseline import Limits, read_baseline
+    from harness.experiments.gate.checking import record, specs_of
+
+    # Reading it first also spares a file that is no baseline from being overwritten.
+    is_new = specs is not None and not (path.exists() and path.stat().st_size)
+    old = None if is_new else read_baseline(path)
+    if old and specs is None:
+        specs, speed = specs_of(old, path), speed and any(entry.speed for entry in old.runs)
+    kept = (old.limits if old else Limits()).model_copy(update=limits)
+    with redirect_stdout(sys.stderr):
+        baseline = record(specs or [], path.parent, kept, speed=speed, tell=warn)
+    baseline.write(path)
+    if as_json:
+        print_json(baseline.model_dump(mode="json"))
+    else:
+        say(f"Recorded {len(baseline.runs):,} run{'s' * (len(baseline.runs) > 1)} in {path}.")
+
+
+def _judge(
+    path: Path,
+    limits: dict[str, Any],
+    speed: bool,
+    against: str | None,
+    junit: Path | None,
+    as_json: bool,
+) -> None:
+    from harness.experiments.gate import checking
+    from harness.experiments.gate.baseline import read_baseline
+    from harness.reports import gate
+    from harness.results.checks import NOT_COMPARABLE, REGRESSED
+
+    baseline: Baseline = read_baseline(path)
+    baseline = baseline.model_copy(update={"limits": baseline.limits.model_copy(update=limits)})
+    with redirect_stdout(sys.stderr):
+        checks = checking.check(baseline, path, speed=speed, against=against, tell=warn)
+    verdicts = {each.verdict for each in checks}
+    code = 1 if REGRESSED in verdicts else 2 if NOT_COMPARABLE in verdicts else 0
+    if junit:
+        write_text(junit, gate.junit(checks, path.name))
+    if as_json:
+        print_json({"passed": code == 0, "checks": [each.to_dict() for each in checks]})
+    else:
+        timed = any(each.slowdown for each in checks)
+        say(gate.summary(checks, _method(baseline.limits, timed, against)).rstrip())
+    if code == 2:
+        raise InputError(f"{path} no longer fits its traces; record it again with --update.")
+    raise typer.Exit(code)
+
+
+def _method(limits: "Limits", timed: bool, against: str | None) -> str:
+    drop = f"by more than {100 * limits.max_drop:g}%" if limits.max_drop else "at all"
+    counts = "any count changes" if limits.exact else f"hits or utility fall {drop}"
+    if not timed:
+        return f"A run fails if {counts}. Speed was not checked."
+    return (
+        f"A run fails if {counts}, or if it takes over {limits.max_slowdown:g}× the time, beyond "
+        f"noise. Time is a median with its 95% interval, in turns with {against or 'a fixed load'}."
+    )
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(check)

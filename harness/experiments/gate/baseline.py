@@ -1,0 +1,160 @@
+"""The baseline file: which runs to make, what they scored, and how far they may fall."""
+
+import json
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from harness.core.errors import InputError, unknown
+from harness.core.files import write_text
+from harness.core.rules import Rules
+from harness.experiments.paths import move_policy, move_trace, read_text
+from harness.experiments.tasks import JobSpec
+from harness.results.checks import Ratio
+from harness.results.run import Run
+
+FORMAT_VERSION = 1
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Limits(_Record):
+    max_drop: float = Field(0.0, ge=0, lt=1)
+    """The share of its hits or its utility that a run may lose."""
+    max_slowdown: float = Field(1.2, gt=1)
+    """About half-way, as a ratio, between no change and the 50% slowdown that must be caught."""
+    exact: bool = False
+    """Any change of a count fails, even a gain."""
+
+
+class Counts(_Record):
+    requests: int = Field(ge=1)
+    hits: int = Field(ge=0)
+    delayed_hits: int
+    misses: int
+    interrupted: int
+    downloads: int | None
+    evictions: int | None
+    utility: float | None
+
+    @classmethod
+    def of(cls, run: Run) -> "Counts":
+        return cls(**{name: getattr(run, name) for name in cls.model_fields})
+
+
+class Speed(_Record):
+    """A replay's time over a calibration load's."""
+
+    load: Literal["interpreted", "compiled"]
+    low: float = Field(gt=0)
+    median: float
+    high: float
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if not self.low <= self.median <= self.high:
+            raise ValueError("expected low <= median <= high")
+        return self
+
+    @property
+    def ratio(self) -> Ratio:
+        return Ratio(self.low, self.median, self.high)
+
+
+class Entry(_Record):
+    """Paths are relative to the baseline file. No default of the trace's is left to apply."""
+
+    trace: str
+    policy: str
+    capacity: str
+    warmup: str
+    rules: str
+    flags: dict[str, str | bool | int | float]
+    seed: int = Field(ge=0)
+    trace_hash: str
+    counts: Counts
+    speed: Speed | None = None
+
+    @classmethod
+    def of(cls, run: Run, speed: Speed | None, folder: Path) -> "Entry":
+        return cls(
+            trace=move_trace(run.trace, target=folder),
+            policy=move_policy(run.policy_spec, target=folder),
+            capacity=run.capacity_spec,
+            warmup=run.warmup_spec,
+            rules=run.rules.preset,
+            flags=run.rules.overrides(),
+            seed=run.seed,
+            trace_hash=run.trace_hash,
+            counts=Counts.of(run),
+            speed=speed,
+        )
+
+    def spec(self, folder: Path) -> JobSpec:
+        if "preset" in self.flags:
+            raise InputError('the preset goes under "rules", not among the flags.')
+        return JobSpec(
+            move_trace(self.trace, folder),
+            move_policy(self.policy, folder),
+            self.capacity,
+            self.warmup,
+            Rules.parse(self.rules, **self.flags),
+            seed=self.seed,
+        )
+
+
+class Baseline(_Record):
+    format_version: Literal[1] = 1
+    environment: dict[str, str] = {}
+    limits: Limits = Limits()
+    runs: list[Entry] = Field(min_length=1)
+
+    def write(self, path: Path) -> None:
+        write_text(path, json.dumps(self.model_dump(mode="json"), indent=2) + "\n")
+
+
+def read_baseline(path: Path) -> Baseline:
+    cure = "Restore it, or delete it and record it again with --update."
+    if not path.exists():
+        raise InputError(f"{path} does not exist; record it with --update --trace T --policy P.")
+    text = read_text(path, "a baseline")
+    try:
+        document = json.loads(text, object_pairs_hook=_without_repeats)
+    except (ValueError, RecursionError) as error:
+        line = f":{error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
+        raise InputError(
+            f"{path}{line}: not valid JSON: {getattr(error, 'msg', error)}. {cure}"
+        ) from None
+    version = document.get("format_version") if isinstance(document, dict) else None
+    if not isinstance(version, int | float):
+        raise InputError(f"{path} is no baseline: it has no number under format_version. {cure}")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has baseline format {version}, and this harness reads up to {FORMAT_VERSION}. "
+            "Upgrade harness."
+        )
+    try:
+        return Baseline.model_validate(document)
+    except ValidationError as error:
+        raise InputError(f"{path}: {_first_fault(error)} {cure}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A badly merged file may hold a key twice, and JSON would silently keep the last."""
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in found:
+            raise ValueError(f'"{key}" appears twice')
+        found[key] = value
+    return found
+
+
+def _first_fault(error: ValidationError) -> str:
+    fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+    if fault["type"] == "extra_forbidden":
+        keys = {key for model in _Record.__subclasses__() for key in model.model_fields}
+        return str(unknown("key", str(fault["loc"][-1]), keys, " ")).strip()
+    return f"{'.'.join(map(str, fault['loc']))}: {fault['msg'].lower()}."

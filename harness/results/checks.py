@@ -1,0 +1,46 @@
+"""What the regression gate found."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+PASSED, REGRESSED, NOT_COMPARABLE = "passed", "regressed", "not comparable"
+
+
+class Ratio(NamedTuple):
+    """One time over another: the median of interleaved rounds, within its 95% interval."""
+
+    low: float
+    median: float
+    high: float
+
+    def over(self, other: "Ratio") -> "Ratio":
+        return Ratio(self.low / other.high, self.median / other.median, self.high / other.low)
+
+    def exceeds(self, limit: float) -> bool:
+        """A slowdown counts when it is both large and beyond noise."""
+        return self.median > limit and self.low > 1
+
+
+@dataclass(frozen=True)
+class Check:
+    """One run of a baseline, made again."""
+
+    trace: str
+    policy: str
+    setting: str
+    seed: int
+    before: dict[str, Any]
+    """The recorded counts."""
+    after: dict[str, Any] | None
+    """None if the run failed."""
+    slowdown: Ratio | None
+    """Time now over time before. None if it was not timed."""
+    verdict: str
+    reasons: list[str]
+
+    @property
+    def name(self) -> str:
+        return f"{self.policy} on {self.trace} ({self.setting}, seed {self.seed})"
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"slowdown": self.slowdown and self.slowdown._asdict()}
