@@ -2,41 +2,154 @@
 
 import inspect
 import re
+import sysconfig
 import traceback
+import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from numba.core.errors import NumbaError
 
 from harness.core.errors import PolicyError
 from harness.engine.codes import Violation
+from harness.engine.compiler.decorators import is_compiled
+
+MAX_RETRACED_REQUESTS = 500_000
+"""A compiled hook leaves no line. Up to here it is run again as Python, in seconds, to find it."""
 
 _PACKAGE = Path(__file__).resolve().parents[1]
+_LIBRARIES = {_PACKAGE, *(Path(sysconfig.get_path(k)) for k in ("stdlib", "purelib", "platlib"))}
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
+# Faults found after a hook has returned, which therefore have no frame of the policy's.
+_BAD_ANSWERS = {
+    "it returned None, not True or False": ("admit", "admit() must return True or False"),
+    "cannot be interpreted as an integer": ("victim", "victim() must return an object's id"),
+    "too big to convert": ("victim", "victim() must return an object's id"),
+}
+Place = tuple[str, int]
 
 
-def describe_fault(cls: type, name: str, error: BaseException, request: int) -> PolicyError:
-    when = f"at request {request:,}" if request else "before the first request"
-    hook = error.args[1] if isinstance(error, Violation) and len(error.args) > 1 else None
-    path, line = _definition(cls, hook)
+def describe_fault(
+    cls: type,
+    name: str,
+    error: BaseException,
+    request: int,
+    replay: Callable[[Any], object] | None = None,
+) -> PolicyError:
+    """`replay` runs the same replay with another class."""
+    place, hook = _own_frame(error, _files_of(cls)), None
     text = _COLOURS.sub("", str(error))
+    cause = f"{type(error).__name__}: {text}"
     if isinstance(error, NumbaError):
-        for file, number in re.findall(r'File "(.+?)", line (\d+)', text):
-            line = int(number) if Path(file).name == Path(path).name else line
-        reasons = [s for s in map(str.strip, text.splitlines()) if s and "pipeline" not in s]
-        cause = f"it cannot be compiled ({reasons[0]}); mend it, or mark the method @python"
-    else:
-        for frame in traceback.extract_tb(error.__traceback__):
-            line = frame.lineno or line if frame.filename == path else line
-        cause = error.args[0] if isinstance(error, Violation) else f"{type(error).__name__}: {text}"
-    cause = " ".join(cause.split()).rstrip(".: ")
-    return PolicyError(f"{path}:{line}: policy {name} failed {when}: {cause}.")
+        place, cause = _compile_fault(text, _files_of(cls))
+    elif isinstance(error, Violation):
+        cause, hook = error.args[0], error.args[1] if len(error.args) > 1 else None
+    elif text == "cache must be a Cache":
+        cause = "self.cache is its view of the engine; give your own attribute another name"
+    elif place is None:
+        hook, rule = next((v for sign, v in _BAD_ANSWERS.items() if sign in text), (None, ""))
+        cause = f"{rule} ({text})" if rule else cause
+    if place is None and hook != "victim" and is_compiled(cls) and replay:
+        place = _retrace(cls, error, request, replay)
+        if place is None and hook is None:
+            cause = f"{cause.rstrip('.')}; set HARNESS_INTERPRET=1 for the exact line"
+    path, line = place or definition_of(cls, hook)
+    when = f"at request {request:,}" if request else "before the first request"
+    name = name if vars(cls).get("name") else cls.__name__
+    fault = PolicyError(f"{path}:{line}: policy {name} failed {when}: {_one_line(cause)}.")
+    fault.request = request  # type: ignore[attr-defined]
+    return fault
 
 
-def _definition(cls: type, hook: str | None) -> tuple[str, int]:
-    """Where a hook is defined, or else the class's first method."""
-    members = [getattr(cls, hook)] if hook else []
-    members += [member for base in cls.__mro__ for member in vars(base).values()]
-    codes = [inspect.unwrap(m).__code__ for m in members if inspect.isfunction(m)]
-    own = [code for code in codes if _PACKAGE not in Path(code.co_filename).parents]
-    code = (own or codes)[0]
-    return code.co_filename, code.co_firstlineno
+def describe_import_fault(path: str, error: BaseException) -> PolicyError:
+    """For a file, or an entry point, that raised while it was imported."""
+    place, text = _own_frame(error, {path}), str(error)
+    if isinstance(error, SyntaxError):
+        place, text = (error.filename or path, error.lineno or 1), error.msg
+        text = "the file is not UTF-8 text; save it as that" if "null bytes" in text else text
+    cause = _one_line(f"{type(error).__name__}: {text}")
+    if isinstance(error, SystemExit):
+        cause = 'it exits; put a script\'s own work under if __name__ == "__main__"'
+    where = f"{place[0]}:{place[1]}" if place else path
+    return PolicyError(f"{where}: the policy cannot be loaded: {cause}.")
+
+
+def definition_of(cls: type, member: str | None = None) -> Place:
+    """Where the policy's own code defines a method; failing that, its first method."""
+    named = [getattr(cls, member, None)] if member else []
+    members = named + [each for base in cls.__mro__ for each in vars(base).values()]
+    functions = [inspect.unwrap(getattr(each, "__func__", each)) for each in members]
+    codes = [function.__code__ for function in functions if inspect.isfunction(function)]
+    if not cls.__module__.startswith("harness."):
+        codes = [code for code in codes if _PACKAGE not in Path(code.co_filename).parents]
+    if codes:
+        return codes[0].co_filename, codes[0].co_firstlineno
+    return getattr(inspect.getmodule(cls), "__file__", None) or cls.__module__, 1
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split()).rstrip(".: ")[:400]
+
+
+def _files_of(cls: type) -> set[str]:
+    """Those that count as the policy's own even if they lie among the installed packages."""
+    package = cls.__module__.partition(".")[0]
+    bases = [base for base in cls.__mro__ if base.__module__.partition(".")[0] == package]
+    return {definition_of(base)[0] for base in ([cls] if package == "harness" else bases)}
+
+
+def _is_own(file: str, files: set[str]) -> bool:
+    is_library = file.startswith("<") or not _LIBRARIES.isdisjoint(Path(file).resolve().parents)
+    return file in files or not is_library
+
+
+def _own_frame(error: BaseException, files: set[str]) -> Place | None:
+    """The innermost line that the policy's author wrote."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [(f.filename, f.lineno or 1) for f in frames if _is_own(f.filename, files)]
+    return own[-1] if own else None
+
+
+def _compile_fault(text: str, files: set[str]) -> tuple[Place | None, str]:
+    """Numba names the innermost place first, by a path relative to the working folder."""
+    by_name = {Path(file).name: file for file in files}
+    named = [(Path(file).name, int(n)) for file, n in re.findall(r'File "(.+?)", line (\d+)', text)]
+    place = next(((by_name[name], line) for name, line in named if name in by_name), None)
+    reasons = [
+        line for line in map(str.strip, text.splitlines()) if line and "pipeline" not in line
+    ]
+    reason = re.sub(r"harness_plugin_\w+\.|#\d+", "", reasons[0]).rstrip(".:")
+    cure = "annotate the field" if "Unknown attribute" in reason else "mend it"
+    return place, f"it cannot be compiled ({reason}); {cure}, or mark the method @python"
+
+
+class _NoFault(BaseException):
+    """As Python, the policy got past the request at which it had failed."""
+
+
+def _retrace(
+    cls: Any, error: BaseException, request: int, replay: Callable[[Any], object]
+) -> Place | None:
+    """Replay up to the fault with the hooks as plain Python, whose tracebacks have lines."""
+    if request > MAX_RETRACED_REQUESTS or isinstance(error, NumbaError):
+        return None
+
+    def on_request(self: Any, obj: int, outcome: int) -> None:
+        if self.cache.requests > request:
+            raise _NoFault
+        cls.on_request(self, obj, outcome)
+
+    def finish(self: Any) -> None:
+        raise _NoFault
+
+    members = {"__module__": cls.__module__, "on_request": on_request, "finish": finish}
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            replay(type(cls.__name__, (cls,), members))
+    except PolicyError as again:
+        if type(again.__cause__) is type(error) and getattr(again, "request", None) == request:
+            return _own_frame(again.__cause__ or again, _files_of(cls))
+    except _NoFault:
+        pass
+    return None

@@ -1,18 +1,20 @@
 """Finds a policy by what the user typed: a built-in name, an entry point or a file."""
 
-import hashlib
 import importlib
 import inspect
 import pkgutil
-from dataclasses import dataclass
+import sys
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from harness.core.errors import unknown
+from harness.core.errors import InputError, unknown
 from harness.core.params import Params, format_spec, parse_spec
 from harness.core.sources import source_digest
 from harness.engine.policy import Policy
+from harness.policies import plugins
+from harness.policies.vetting import vet
 
 # A built-in policy is the one class named `a-b` in the module `a_b` of one of these packages.
 FAMILIES = ("classic", "offline", "agents")
@@ -28,6 +30,14 @@ class Choice:
     locator: str
     """What finds the class again: its name, or its file."""
     source_hash: str
+    source: plugins.Source | None = field(default=None, repr=False, compare=False)
+    """The text of a user's file."""
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A file's policy travels to a worker as text, so the worker needs no shared disk."""
+        if self.source is None:
+            return super().__reduce_ex__(protocol)
+        return _reload, (self.source, self.locator, self.params.changed())
 
     @property
     def label(self) -> str:
@@ -63,25 +73,69 @@ def built_in(name: str) -> type[Policy]:
     )
 
 
+def summary(cls: type) -> str:
+    """The first line of the policy's docstring; for one of ours, of its module's."""
+    home = sys.modules.get(cls.__module__)
+    own = [base.__doc__ for base in cls.__mro__ if base.__module__ == cls.__module__]
+    texts = [home.__doc__ if home else None, *own]
+    text = next(filter(None, texts if cls.__module__.startswith("harness.") else texts[::-1]), "")
+    return text.strip().partition("\n")[0]
+
+
 def choose(policy: "str | Path | type[Any] | Choice") -> Choice:
-    """`lru`, `s3fifo:small=0.2` or a class."""
+    """`lru`, `s3fifo:small=0.2`, `my.py`, `my.py:Class:key=value`, an entry point or a class."""
     if isinstance(policy, Choice):
         return policy
     if isinstance(policy, type):
-        name = vars(policy).get("name") or policy.__name__
-        return Choice(policy, policy.Params.parse(name, {}), name, name, _source_hash(policy))
+        return _from_class(policy)
+    if not isinstance(policy, str | Path):
+        raise InputError(f"A policy is a name, a file or a class, not a {type(policy).__name__}.")
+    if parts := plugins.split_file_spec(str(policy)):
+        file, wanted, tail = parts
+        settings = parse_spec(f"{Path(file).name}:{tail}")[1]
+        return _from_file(plugins.Source.read(Path(file).expanduser()), file, wanted, settings)
     locator, settings = parse_spec(str(policy))
     name = locator.lower()
-    if name not in _modules():
-        raise unknown("policy", locator, names(), "`harness policies` lists them.")
-    cls = built_in(name)
+    if name in _modules():
+        cls = built_in(name)
+        return Choice(cls, cls.Params.parse(name, settings), name, name, _source_hash(cls))
+    installed = plugins.installed()
+    if name not in installed:
+        cure = "`harness policies` lists them, and a file's name must end in .py."
+        raise unknown("policy", locator, [*names(), *installed], cure)
+    cls = vet(plugins.load_entry_point(installed[name]))
     return Choice(cls, cls.Params.parse(name, settings), name, name, _source_hash(cls))
 
 
+def _from_class(given: type) -> Choice:
+    is_ours = given.__module__.startswith("harness.") and vars(given).get("name") in _modules()
+    cls = given if is_ours else vet(given)
+    name = vars(cls).get("name") or cls.__name__
+    name = name if is_ours else _apart_from_ours(name)
+    assert issubclass(cls, Policy)
+    return Choice(cls, cls.Params.parse(name, {}), name, name, _source_hash(cls))
+
+
+def _from_file(source: plugins.Source, file: str, wanted: str, settings: dict[str, Any]) -> Choice:
+    found = plugins.load_file(source, wanted)
+    cls = vet(found)
+    name = vars(found).get("name") or (found.__name__ if wanted else source.path.stem)
+    name = _apart_from_ours(name)
+    locator = f"{file}:{found.__name__}" if wanted else file
+    digest = plugins.class_digest(found, source)
+    return Choice(cls, cls.Params.parse(name, settings), name, locator, digest, source)
+
+
+def _reload(source: plugins.Source, locator: str, settings: dict[str, Any]) -> Choice:
+    file, wanted, _ = plugins.split_file_spec(locator) or (locator, "", "")
+    return _from_file(source.on_this_disk(), file, wanted, settings)
+
+
+def _apart_from_ours(name: str) -> str:
+    """Reports take a run named `lru` for the yardstick, so a user's must be named otherwise."""
+    return f"user-{name}" if name.lower() in _modules() else name
+
+
 def _source_hash(cls: type) -> str:
-    if cls.__module__.startswith("harness."):
-        return source_digest(cls.__module__)
-    try:
-        return hashlib.sha256(inspect.getsource(cls).encode()).hexdigest()[:16]
-    except (OSError, TypeError):
-        return ""
+    is_ours = cls.__module__.startswith("harness.")
+    return source_digest(cls.__module__) if is_ours else plugins.class_digest(cls)
