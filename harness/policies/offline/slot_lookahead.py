@@ -1,0 +1,93 @@
+"""Slot look-ahead: each slot, downloads the objects that will be requested most and soonest.
+
+An object is worth its coming requests, each discounted by how far off it is, plus the streams that
+evicting it would interrupt. A request that would come before the download ends counts for nothing.
+Like any policy it can download only what has been requested before. It is greedy: no bound.
+
+Paper: OFF of Cui et al., "Towards Real-Time Video Caching at Edge Servers", which gives no method.
+"""
+
+import math
+
+import numpy as np
+
+from harness.core.params import param
+from harness.engine.compiler import Floats, Int32s, compiled, native
+from harness.engine.future import NEVER
+from harness.policies.parts.slots import CACHED, LOADING, SlotParams, SlotPolicy
+
+
+@compiled
+class SlotLookahead(SlotPolicy):
+    name = "slot-lookahead"
+    offline = True
+
+    class Params(SlotParams):
+        horizon_s: float = param(
+            60.0, "A request this far off counts 1/e as much as one now.", gt=0, le=1e12
+        )
+
+    horizon_s: float
+    times: Floats
+    objects: Int32s
+    next_request: Int32s
+    worth: Floats  # Of each request and all later ones for its object, seen from its own time.
+    next_use: Int32s
+    sighted: int  # Requests before this one have come within the horizon.
+
+    def setup(self) -> None:
+        super().setup()
+        future, self.horizon_s = self.future, max(self.params.horizon_s, self.params.slot_s)
+        self.times, self.objects = future.times, future.objects
+        self.next_request, self.worth = future.next_request, np.ones(len(future.objects))
+        self.next_use = np.zeros(self.cache.objects, np.int32)
+        self.discount()
+
+    @native
+    def discount(self) -> None:
+        for i in range(len(self.worth) - 1, -1, -1):
+            self.worth[i] += self.worth_from(self.next_request[i], self.times[i])
+
+    def worth_from(self, request: int, now: float) -> float:
+        if request == NEVER:
+            return 0.0
+        return self.worth[request] * math.exp((now - self.times[request]) / self.horizon_s)
+
+    def in_sight(self, request: int) -> bool:
+        return request < len(self.times) and self.times[request] <= self.cache.now + self.horizon_s
+
+    def observe(self, obj: int, outcome: int) -> None:
+        self.next_use[obj] = self.next_request[self.cache.requests - 1]
+        self.items[obj].rank = -self.next_use[obj]
+
+    def look(self) -> None:
+        while self.in_sight(self.sighted):
+            if self.objects[self.sighted] < self.cache.seen:
+                self.nominate(self.objects[self.sighted])
+            self.sighted += 1
+
+    def matters(self, obj: int) -> bool:
+        return self.next_use[obj] < self.sighted
+
+    def value(self, obj: int) -> float:
+        item, request, now = self.items[obj], self.next_use[obj], self.cache.now
+        if item.state == CACHED:
+            return self.worth_from(request, now) + self.cache.streams(obj)
+        ready_s = (item.began_s if item.state == LOADING else now) + self.cache.download_s(obj)
+        while request != NEVER and self.times[request] < ready_s:
+            request = self.next_request[request]
+        return self.worth_from(request, now)
+
+    def conclude(self) -> None:
+        """Its values rise between requests, so it sleeps only through a gap with nothing to get.
+
+        The request that ends the gap must then be a hit already, or a first one, and the one
+        after it out of sight of any slot in between.
+        """
+        coming = self.cache.requests
+        if self.outsiders or self.expires or coming + 1 >= len(self.times):
+            return
+        obj = self.objects[coming]
+        is_settled = obj >= self.cache.seen or self.cache.contains(obj)
+        if is_settled and self.times[coming + 1] > self.times[coming] + self.horizon_s:
+            self.cache.sleep()
