@@ -51,8 +51,7 @@ def reproduce(
             found = _load(folder / name / report.RESULTS_FILE, name)
         else:
             _check_writable(folder / name)
-            with progress_bars():
-                found = experiment.reproduce(name, quick=quick, jobs=jobs)
+            found = _run(name, quick, jobs)
         page = report.write_report(found, folder / name)
         if not as_json:
             _print_claims(found)
@@ -62,6 +61,18 @@ def reproduce(
         tell(f"Wrote {report.write_summary(done, folder)}")
     if as_json:
         print_json({"claims": [c.to_dict() for found in done for c in found.findings.claims]})
+
+
+def _run(name: str, quick: bool, jobs: int | None) -> "Reproduction":
+    from harness.experiments import reproduce as experiment
+    from harness.experiments.reproduce.lab import RunFailed
+
+    try:
+        with progress_bars():
+            return experiment.reproduce(name, quick=quick, jobs=jobs, tell=warn)
+    except RunFailed as failure:
+        warn(f"error: {failure}")
+        raise typer.Exit(1) from None
 
 
 def _with_results(names: list[str], folder: Path) -> list[str]:

@@ -6,12 +6,12 @@ The paper `a-b` is the module or package `papers.a_b`. It has `TITLE`, `AUTHORS`
 
 import importlib
 import pkgutil
+from collections.abc import Callable
 from pathlib import Path
 
 from harness.core.errors import unknown
 from harness.experiments.reproduce.lab import Lab
 from harness.results.claims import Reproduction
-from harness.results.environment import describe_environment
 
 
 def paper_names() -> list[str]:
@@ -24,11 +24,20 @@ def check_paper(paper: str) -> None:
         raise unknown("paper", paper, paper_names())
 
 
-def reproduce(paper: str, *, quick: bool = False, jobs: int | None = None) -> Reproduction:
-    """Run one paper's experiments on `jobs` processes. Runs that the store holds are reused."""
+def reproduce(
+    paper: str,
+    *,
+    quick: bool = False,
+    jobs: int | None = None,
+    tell: Callable[[str], None] = lambda _: None,
+) -> Reproduction:
+    """Run one paper's experiments on `jobs` processes. Runs that the store holds are reused.
+
+    `tell` is given lines of progress.
+    """
     check_paper(paper)
     module = importlib.import_module(f"{__name__}.papers.{paper.replace('-', '_')}")
-    lab = Lab(paper, quick=quick, jobs=jobs)
+    lab = Lab(paper, quick=quick, jobs=jobs, tell=tell)
     findings = module.reproduce(lab)
     return Reproduction(
         name=paper,
@@ -38,6 +47,6 @@ def reproduce(paper: str, *, quick: bool = False, jobs: int | None = None) -> Re
         runs=len(lab.runs),
         seeds=len({run.seed for run in lab.runs}),
         rules=list(dict.fromkeys(run.rules.describe() for run in lab.runs)),
-        environment=lab.runs[-1].environment if lab.runs else describe_environment(),
+        environment={k: v for run in lab.runs for k, v in run.environment.items()},
         findings=findings,
     )

@@ -11,12 +11,18 @@ from harness.core.files import store_folder
 from harness.core.trace import Trace
 from harness.core.units import Quantity
 from harness.experiments.job import Job, Setting
+from harness.experiments.sweep import JobSpec, run_jobs
 from harness.policies.registry import choose
 from harness.results.run import Run
+from harness.results.store import load_runs, save_run
 from harness.traces import open_trace
 
 Key = TypeVar("Key", bound=Hashable)
 Value = TypeVar("Value")
+
+
+class RunFailed(RuntimeError):
+    """A paper's claims cannot be judged, because one of its runs did not finish."""
 
 
 @dataclass(frozen=True)
@@ -36,19 +42,15 @@ class Recipe:
     rules: str | None = None
     flags: Mapping[str, Any] = field(default_factory=dict)
 
-    def open(self, seed: int) -> Trace:
-        if isinstance(self.trace, str):
-            return open_trace(_for_seed(self.trace, seed), seed=seed)
-        return self.trace(seed)
-
-    def jobs(self) -> Iterator[tuple[str, Job]]:
+    def jobs(self) -> Iterator[tuple[str, JobSpec]]:
         given = self.policies
         specs = given if isinstance(given, Mapping) else {spec: spec for spec in given}
         for seed in range(self.seeds):
-            trace = self.open(seed)
-            setting = Setting.resolve(trace, self.capacity, self.warmup, self.rules, **self.flags)
+            named = self.trace
+            trace: Any = _for_seed(named, seed) if isinstance(named, str) else named(seed)
+            setting = self.capacity, self.warmup, self.rules, self.flags
             for label, spec in specs.items():
-                yield label, Job(trace, choose(_for_seed(spec, seed)), setting, seed)
+                yield label, JobSpec(trace, _for_seed(spec, seed), *setting, seed)
 
 
 def _for_seed(text: str, seed: int) -> str:
@@ -70,8 +72,15 @@ class Runs(dict[str, list[Run]]):
 
 
 class Lab:
-    def __init__(self, paper: str, *, quick: bool = False, jobs: int | None = None) -> None:
-        self.paper, self.quick, self.jobs = paper, quick, jobs
+    def __init__(
+        self,
+        paper: str,
+        *,
+        quick: bool = False,
+        jobs: int | None = None,
+        tell: Callable[[str], None] = lambda _: None,
+    ) -> None:
+        self.paper, self.quick, self.jobs, self.tell = paper, quick, jobs, tell
         self.runs: list[Run] = []
 
     def pick(self, *, full: Value, quick: Value) -> Value:
@@ -95,5 +104,26 @@ class Lab:
         self.runs += runs
         return results
 
-    def _execute(self, jobs: list[Job]) -> list[Run]:
-        return [job.run() for job in jobs]
+    def _execute(self, specs: list[JobSpec]) -> list[Run]:
+        named = [spec for spec in specs if isinstance(spec.trace, str)]
+        sweep = run_jobs(named, self.jobs, tell=lambda line: self.tell(f"{self.paper}: {line}"))
+        if sweep.failures:
+            spec, message = sweep.failures[0]
+            raise RunFailed(
+                f"{self.paper}: {len(sweep.failures)} of {len(specs)} runs failed; the others are "
+                f"stored. The first was {spec}: {message}"
+            )
+        swept = (result for result in sweep.results if isinstance(result, Run))
+        return [next(swept) if isinstance(s.trace, str) else _run_here(s) for s in specs]
+
+
+def _run_here(spec: JobSpec) -> Run:
+    """Workers open traces by name, which one made in memory lacks."""
+    trace = open_trace(spec.trace)
+    setting = Setting.resolve(trace, spec.capacity, spec.warmup, spec.rules, **spec.flags)
+    job = Job(trace, choose(spec.policy), setting, spec.seed)
+    saves = getattr(job.policy.params, "save", None)
+    if not saves and (stored := load_runs({job.key}, skip_damaged=True)):
+        return stored[0]
+    save_run(run := job.run())
+    return run

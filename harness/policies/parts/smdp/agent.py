@@ -44,7 +44,7 @@ class SmdpAgent(Policy):
     log_gamma: float
     time_unit_s: float
     by_requests: bool
-    by_level: bool
+    level_objects: int
     last_s: float
     last_reward: float
     mean_reward: float
@@ -109,7 +109,8 @@ class SmdpAgent(Policy):
             self.pretrained = True
         self.net = CompiledMlp(decider)
         self.optimizer: Any = None
-        self.updates, self.last_alarm, self.losses = 0, 0, [0.0][:0]
+        self.updates = self.last_alarm = 0
+        self.losses: list[float] = []
         self.method: Transfer | None = None
         self.schedule(params)
         self.keep_near(self.census.entries, self.census.cached.place)
@@ -125,7 +126,8 @@ class SmdpAgent(Policy):
     @python
     def schedule(self, params: SmdpParams) -> None:
         self.log_gamma, self.time_unit_s = math.log(params.gamma), params.time_unit_s or 0.0
-        self.by_requests, self.by_level = params.clock == "requests", params.reward == "level"
+        self.by_requests = params.clock == "requests"
+        self.level_objects = {"auto": params.files, "level": 2**62, "change": 0}[params.reward]
         self.learning, self.stops_with_warmup = params.learn != "never", params.learn == "warmup"
         self.epsilon, self.explore = params.epsilon, params.explore
         self.unexplored = 0 if self.pretrained else params.explore
@@ -149,9 +151,10 @@ class SmdpAgent(Policy):
             self.alarm(alarms)
 
     def earned(self, obj: int, outcome: int) -> float:
-        if self.by_level:
-            return _LEVEL_SCALE * (self.census.reward() - self.mean_reward) / self.state.unit()
-        return self.change()
+        change = self.change()
+        if self.cache.seen > self.level_objects:
+            return change
+        return _LEVEL_SCALE * (self.census.reward() - self.mean_reward) / self.state.unit()
 
     def change(self) -> float:
         """The discounted changes sum to a constant plus a multiple of the discounted rewards, so
@@ -178,7 +181,7 @@ class SmdpAgent(Policy):
         self.state.write(obj, self.horizon_s(), self.net.inputs)
         self.net.forward()
         if not self.learning:
-            return self.preference() > 0.5
+            return self.rng.uniform() < self.preference()
         epsilon = self.epsilon + (1 - self.epsilon) * self.unexplored / self.explore
         if self.unexplored and self.cache.requests <= self.idle_until:
             epsilon, self.unexplored = 1.0, max(1, self.unexplored - 1)
@@ -202,7 +205,8 @@ class SmdpAgent(Policy):
 
     def store(self, admits: bool, probability: float) -> None:
         # Downloads may end between requests, so each decision first settles with the one before.
-        self.memory.credit(0.0 if self.by_level else self.change(), self.decay(0))
+        change = self.change() if self.cache.seen > self.level_objects else 0.0
+        self.memory.credit(change, self.decay(0))
         level = self.census.reward() / self.state.unit()
         self.memory.add(self.net.inputs, int(admits), probability, level)
         self.decisions += 1

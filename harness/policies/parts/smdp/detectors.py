@@ -159,7 +159,6 @@ class PopularityCusum(Struct):
     shares: Annotated[np.ndarray, SHARE]
     requests: int
     start: int
-    seen: int
     evidence: float
 
     def __init__(self, objects: int) -> None:
@@ -169,9 +168,10 @@ class PopularityCusum(Struct):
         share, count = self.shares[obj], self.requests - self.start
         if share.last <= self.start:  # Not requested since the last alarm.
             share.count, share.recent = 0, 0.0
-        self.seen = max(self.seen, obj + 1)
         recent = share.recent * (1 - _RECENT_STEP) ** float(self.requests - share.last)
-        overall = (share.count + 1) / (count + self.seen)
+        # Too high a share only delays the alarm; dividing the added one among all objects would
+        # make the popular ones of a large catalogue look newly popular.
+        overall = (share.count + 1) / (count + 1)
         self.requests += 1
         share.recent = recent * (1 - _RECENT_STEP) + _RECENT_STEP
         share.count, share.last = share.count + 1, self.requests

@@ -32,19 +32,19 @@ TRANSFERS = {
 
 class LearnerParams(AgentParams):
     learn: Literal["always", "warmup", "never"] = param(
-        "always", "When it explores and trains: always, warmup or never. Otherwise it is greedy."
+        "always", "When it explores and trains: always, warmup or never. It decides all along."
     )
     gamma: float = param(0.99, "The discount for one unit of time.", gt=0, lt=1)
     hidden: int = param(16, "Units in the hidden layer.", ge=1, le=1024)
     optimizer: Literal["adam", "sgd"] = param("adam", "adam or sgd.")
-    learning_rate: float = param(0.003, "The optimizer's step size.", gt=0, le=1)
+    learning_rate: float = param(0.002, "The optimizer's step size.", gt=0, le=1)
     batch: int = param(64, "Steps in a batch.", ge=1, le=1024)
     buffer: int = param(2000, "Steps remembered; twice as many after a transfer.", ge=2, le=10**6)
     train_every: int = param(
         8, "Decisions between updates. It grows on long traces.", ge=1, le=10**9
     )
     explore: int = param(1000, "Decisions over which epsilon falls from 1.", ge=1, le=10**12)
-    epsilon: float = param(0.05, "The share of random decisions after that.", ge=0, le=1)
+    epsilon: float = param(0.02, "The share of random decisions after that.", ge=0, le=1)
     window: int | None = param(
         None,
         f"Requests that count as recent. Unset: {PAPER_WINDOW} for a small catalogue, else "
@@ -59,8 +59,10 @@ class SmdpParams(LearnerParams):
         "both", "paper: vectors over the catalogue; object: features of the request; or both."
     )
     files: int = param(50, "The largest catalogue that the paper's vectors cover.", ge=1, le=1000)
-    reward: Literal["change", "level"] = param(
-        "change", "Learn from each change in the paper's reward, or from its level less its mean."
+    reward: Literal["auto", "level", "change"] = param(
+        "auto",
+        "Learn from the reward's level or from each change in it. auto: the level for a small "
+        "catalogue.",
     )
     clock: Literal["time", "requests"] = param(
         "time", "Discount by elapsed time (SMDP), or once for each of the requests (MDP)."
