@@ -14,7 +14,7 @@ TraceSpec = Annotated[
     typer.Option(
         "--trace",
         metavar="TRACE",
-        help="A stored name, a file, a TOML recipe, or a built-in: movielens, tencent, zipf:alpha=0.9.",
+        help="A stored name, a file, a TOML recipe, or movielens, tencent or zipf[:k=v,...].",
     ),
 ]
 

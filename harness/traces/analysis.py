@@ -108,7 +108,7 @@ def analyze(
     `capacity` adds points to the miss-ratio curve. At those, the backhaul's load is judged under
     `rules` and `rule_flags` (`backhaul="1GB/s"`), which default as they do for a replay.
     """
-    asked = list(capacity) if isinstance(capacity, list | tuple) else [capacity]
+    asked: list[Any] = list(capacity) if isinstance(capacity, list | tuple) else [capacity]
     Rules.parse(rules or "ideal", **rule_flags)
     opened = open_trace(trace, seed=seed, **(trace_options or {}))
     info, defaults = opened.info, opened.info.defaults
@@ -168,7 +168,7 @@ def _published(curve: _Curve, sizes: np.ndarray) -> list[int]:
 def _curves(
     sizes: np.ndarray, rooms: Sequence[Capacity]
 ) -> tuple[list[_Curve], dict[Capacity, _Curve]]:
-    """The curve in objects, the one in bytes, and one for each capacity that some object exceeds."""
+    """The curve in objects, the one in bytes, and one for each capacity that an object exceeds."""
     largest = int(sizes.max())
     wanted = {"objects": _steps(1, len(sizes)), "bytes": _steps(largest, int(sizes.sum()))}
     small = [room for room in rooms if room.unit == "bytes" and room.amount < largest]

@@ -1,5 +1,8 @@
 """DuckDB, set up the one way that this package uses it."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -15,10 +18,30 @@ def connect(**settings: Any) -> "DuckDBPyConnection":
     """
     import duckdb
 
-    fixed = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+    fixed: dict[str, Any] = {
+        "autoinstall_known_extensions": False,
+        "autoload_known_extensions": False,
+    }
     connection = duckdb.connect(config=fixed | {"threads": 1, "temp_directory": ""} | settings)
     connection.execute("SET enable_progress_bar = false")
     return connection
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """DuckDB turns Ctrl-C during a query into an error of its own; this turns it back."""
+    try:
+        yield
+    except Exception as error:
+        if str(error).startswith(("Query interrupted", "INTERRUPT Error")):
+            raise KeyboardInterrupt from None
+        raise
+
+
+def cause_of(error: Exception) -> str:
+    """The system's own words for a failed write, without DuckDB's around them."""
+    last_part = str(error).partition("\n")[0].rpartition(": ")[2]
+    return getattr(error, "strerror", None) or re.split(r'["\\]', last_part)[0]
 
 
 def literal(text: object) -> str:

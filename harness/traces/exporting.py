@@ -10,6 +10,7 @@ from harness.core import progress
 from harness.core.errors import InputError
 from harness.core.files import atomic
 from harness.core.trace import CHUNK_REQUESTS
+from harness.traces.database import ArrowStream, cause_of, connect, interruptible, literal
 from harness.traces.filters import batches
 from harness.traces.opening import TraceSource, open_stored
 from harness.traces.sources import resolve
@@ -58,10 +59,8 @@ def _write_csv(trace: StoredTrace, path: Path, advance: Advance) -> None:
 def _write_parquet(trace: StoredTrace, path: Path, advance: Advance) -> None:
     import duckdb
 
-    from harness.traces.database import ArrowStream, connect, literal
-
     # Polars appends to no Parquet file, so the rows gather in a table that may spill to disk.
-    with connect(memory_limit="512MB", temp_directory=f"{path}.spill") as database:
+    with connect(memory_limit="512MB", temp_directory=f"{path}.spill") as database, interruptible():
         try:
             for index, frame in enumerate(_frames(trace, advance)):
                 database.register("batch", ArrowStream(frame))
@@ -70,7 +69,7 @@ def _write_parquet(trace: StoredTrace, path: Path, advance: Advance) -> None:
                 )
             database.execute(f"COPY rows TO {literal(path)} (FORMAT parquet, COMPRESSION zstd)")
         except duckdb.IOException as error:
-            raise OSError(str(error).rpartition(": ")[2]) from None
+            raise OSError(cause_of(error)) from None
 
 
 def _numeric_ids(trace: StoredTrace) -> np.ndarray:

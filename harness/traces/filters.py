@@ -7,7 +7,6 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from harness.core.errors import InputError
-from harness.core.params import format_spec
 from harness.core.trace import Trace
 from harness.traces.options import TraceOptions, parse_moment, parse_ranks
 from harness.traces.stored import StoredTrace
@@ -34,7 +33,7 @@ def filtered(trace: StoredTrace, options: TraceOptions) -> Stream:
                 break
         if left == wanted:
             raise InputError(
-                f"No request passes the filters of {format_spec('trace', options.filters())}; it "
+                f"No request passes the filters; {trace.info.name} "
                 f"has {trace.info.objects:,} objects and lasts {trace.info.duration_s:g} s."
             )
 

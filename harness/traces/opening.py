@@ -133,7 +133,7 @@ def _open_whole(source: Source, seed: int) -> StoredTrace:
     built_in = _seeded(source.built_in, seed)
     name, make = source.unfiltered_name(), _maker(source, built_in)
     if built_in:
-        key = [source.base, built_in.version, built_in.model_dump(mode="json")]
+        key = [source.base, built_in.version, built_in.defaults, built_in.model_dump(mode="json")]
         return store.cached(name, key, make)
     if source.files:
         paths = [os.path.abspath(path) for path in source.files]

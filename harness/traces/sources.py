@@ -60,6 +60,7 @@ def given(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def resolve(spec: str | Path, options: Mapping[str, Any]) -> Source:
     """A built-in wins over a stored name, and that over a file. A `Path` is always a file."""
+    settings: dict[str, Any]
     if isinstance(spec, Path):
         base, settings = str(spec), {}
         if base in BUILT_INS or store.has(base):

@@ -14,6 +14,7 @@ from typing import Any
 
 from harness.core.errors import InputError, unknown
 from harness.core.files import store_folder
+from harness.traces.database import cause_of, interruptible
 from harness.traces.stored import FORMAT_VERSION, DamagedTrace, StoredTrace
 from harness.traces.stream import Stream
 
@@ -75,16 +76,17 @@ def _write(path: Path, name: str, make: Maker, source: Any) -> None:
 
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with _scratch() as scratch:
+        with _scratch() as scratch, interruptible():
             write_trace(scratch / "trace.duckdb", name, make(scratch), source)
             os.replace(scratch / "trace.duckdb", path)
     except (
         OSError,
         duckdb.IOException,
         duckdb.FatalException,
+        duckdb.OutOfMemoryException,
         duckdb.TransactionException,
     ) as error:
-        cause = getattr(error, "strerror", None) or str(error).splitlines()[0].rpartition(": ")[2]
+        cause = cause_of(error)
         raise InputError(
             f"{folder()}: cannot store {name}: {cause}. Free some space, or move the store with "
             "HARNESS_STORE."

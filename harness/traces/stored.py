@@ -14,7 +14,7 @@ import numpy as np
 
 from harness.core.errors import InputError
 from harness.core.trace import CHUNK_REQUESTS, Catalogue, Chunk, Trace, TraceInfo
-from harness.traces.database import connect, literal
+from harness.traces.database import connect, interruptible, literal
 
 if TYPE_CHECKING:
     import polars as pl
@@ -102,8 +102,10 @@ class StoredTrace(Trace):
         import duckdb
 
         # A relation fetches in about two thirds of the time of `execute`.
+        query = f"SELECT {', '.join(columns)} FROM trace.{rows}"
         try:
-            return self._database.sql(f"SELECT {', '.join(columns)} FROM trace.{rows}").fetchnumpy()
+            with interruptible():
+                return self._database.sql(query).fetchnumpy()
         except (duckdb.IOException, duckdb.SerializationException):
             raise self._damaged() from None
 

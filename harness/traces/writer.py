@@ -159,7 +159,7 @@ class _Writer:
         )
 
     def _report(self) -> dict[str, Any]:
-        report = {"notes": [], "resized_objects": 0} | self._stream.report
+        report: dict[str, Any] = {"notes": [], "resized_objects": 0} | self._stream.report
         resized = int(self._objects.resized.sum())
         if resized:
             kept = "largest" if self._stream.largest_size else "first non-zero"

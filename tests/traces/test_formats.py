@@ -67,7 +67,7 @@ def test_text_that_starts_like_a_zlib_stream_is_text(parse):
 
 def test_a_movielens_zip_or_folder_gives_its_ratings_alone(write, requests_of):
     files = {"ml/u.data": "1\t7\t4\t200\n2\t8\t5\t100\n", "ml/u.item": "7|Film", "ml/u1.base": "x"}
-    folder = [write(content, name) for name, content in files.items()][0].parent
+    (folder,) = {write(content, name).parent for name, content in files.items()}
     for source in (folder, write(zipped(files), "ml.zip")):
         trace = open_trace(source)
         assert requests_of(trace) == [(0, "8"), (100, "7")]
@@ -145,6 +145,7 @@ def test_one_id_a_line(parse, ids):
 
 def test_a_word_above_numbers_may_be_a_header_or_an_id(parse):
     assert parse("object\n1\n2\n") == {"object": ["1", "2"]}
+    assert parse("object\nThe Kid\nThe Fly\n") == {"object": ["The Kid", "The Fly"]}
     with pytest.raises(InputError, match="--header or --no-header"):
         parse("blk\n1\n2\n")
     assert parse("blk\n1\n2\n", header=False) == {"object": ["blk", "1", "2"]}
@@ -280,6 +281,11 @@ def test_an_object_has_one_size(write, sizes, objects, catalogue):
 
 
 def test_a_blank_lifetime_is_none_and_a_blank_importance_is_one(parse):
-    rows = parse("key,lifetime,importance\na,2min,0\nb,,\nc,inf,3\n")
-    assert rows["lifetime"] == [120, float("inf"), float("inf")]
-    assert rows["importance"] == [0, 1, 3]
+    rows = parse("key,lifetime,importance\na,2min,0\nb,,\nc,inf,3\nd,0,1\n")
+    assert rows["lifetime"] == [120, float("inf"), float("inf"), 0]
+    assert rows["importance"] == [0, 1, 3, 1]
+
+
+def test_a_rating_is_an_importance_only_beside_a_user_or_a_movie(parse):
+    assert parse("url,rating\na,PG\n") == {"object": ["a"]}
+    assert parse("movie,rating\na,4\n") == {"object": ["a"], "importance": [0.8]}

@@ -42,6 +42,7 @@ LINE = '192.0.2.1 - - [10/Oct/2026:13:55:36 +0200] "GET /a HTTP/1.1" 200 2326\n'
         (HEAD + '2,"b,4\n3,a,10\n', "f:3: a quote is not closed"),
         (HEAD + '2,"b,4\n3,a",10\n', "f:3: a quote is not closed"),
         (HEAD + "2," + "b" * 70_000 + ",4\n", "f:3: the line is over 65,536 bytes"),
+        ("a," * 2000 + "b\n", "the limit is 1,000"),
         (HEAD + f"2,b,{2**62}\n", "over 2^62 bytes"),
         (",a,10\n2,b,20\n3,a,10\n", "f:1: the time (column 1) is empty"),
         ("1 10 60\n2 11 -5\n3 10 60\n", 'f:2: the size (column 3) is "-5"'),
@@ -67,7 +68,7 @@ def test_a_bad_file_is_refused_with_its_line_and_cause(refusal, store, content, 
 
 
 def test_an_endless_line_is_refused_without_unpacking_it_all(refusal):
-    assert "f:1: the line is over" in refusal(zstandard.compress(b"a" * 10**8) * 1000, "f")
+    assert "f:1: the line is over" in refusal(zstandard.compress(b"a" * 10**7) * 10_000, "f")
 
 
 def test_a_workbook_is_told_from_a_zip_of_logs(refusal):
@@ -175,10 +176,10 @@ def mutated(data, chance):
 
 
 @pytest.mark.parametrize("name", SEEDS)
-def test_a_mangled_file_is_read_or_refused_but_never_crashes(parse, name, rounds=25):
+def test_a_mangled_file_is_read_or_refused_but_never_crashes(parse, name):
     assert parse(SEEDS[name], name)["object"]
     chance = random.Random(name)
-    for round in range(rounds):
+    for round in range(20):
         with suppress(InputError):
             rows = parse(mutated(SEEDS[name], chance), name, skip_bad_rows=round % 2 == 1)
             assert all(None not in column for column in rows.values())

@@ -167,6 +167,15 @@ def test_a_disk_that_fills_up_gets_one_line_and_loses_nothing(write, store):
     assert files_in(store) == before
 
 
+def test_ctrl_c_inside_a_query_is_still_an_interruption(cli, store, monkeypatch):
+    def interrupted(*_):
+        raise RuntimeError("Query interrupted")
+
+    monkeypatch.setattr("harness.traces.writer._Writer.finish", interrupted)
+    assert cli("ingest zipf:requests=10 --name z").code == 130
+    assert files_in(store) == {}
+
+
 def test_a_generated_trace_that_cannot_fit_is_refused_at_once(refusal, monkeypatch):
     monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=10**9))
     assert "needs about 12.0 GB" in refusal("zipf:requests=1e9")

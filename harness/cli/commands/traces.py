@@ -39,7 +39,7 @@ def ingest(
     replaced = store.has(name)
     with progress_bars():
         trace = traces.ingest(files, name, seed=seed, **trace_options)
-    summary = trace.summary() | {"replaced": replaced}
+    summary: dict[str, Any] = trace.summary() | {"replaced": replaced}
     if as_json:
         print_json(summary)
     else:

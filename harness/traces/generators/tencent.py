@@ -33,7 +33,7 @@ _WEIGHT_SIGMA = 3.9
 _LONG_SHARE, _LONG_SEGMENTS, _MEAN_SEGMENTS = 0.004, 20, 7
 _AGEING_S, _AGEING_POWER = 6 * HOUR_S, 1.5
 _LEAVE_AFTER_FIRST, _LEAVE_AFTER_LATER = 0.2, 0.06
-_SEGMENT_PLAY_S = (90, 110)
+_SEGMENT_PLAY_US = (90_000_000, 110_000_000)
 _REQUESTS_A_SESSION = 9  # Measured; only sizes the catalogue and the progress bar.
 _CODES_A_VIDEO = 1000
 _DAY_HOURS = (0, 3, 6, 9, 12, 17, 20, 22, 24)
@@ -125,7 +125,9 @@ def _expected_requests(window: _Window) -> float:
 class _Videos:
     """Every video, in order of upload."""
 
-    def __init__(self, random: np.random.Generator, scale: float, from_s: float, to_s: float):
+    def __init__(
+        self, random: np.random.Generator, scale: float, from_s: float, to_s: float
+    ) -> None:
         from scipy.special import ndtri
 
         count = round(UPLOADS_A_DAY * scale * (to_s - from_s) / DAY_S)
@@ -202,7 +204,7 @@ def _play(
     watched = np.minimum(wanted, videos.segments[video])
     session = np.repeat(np.arange(len(video)), watched)
     opening = (np.cumsum(watched) - watched)[session]
-    played_us = np.cumsum(random.integers(*(s * 10**6 for s in _SEGMENT_PLAY_S), len(session)))
+    played_us = np.cumsum(random.integers(*_SEGMENT_PLAY_US, len(session)))
     # Whole microseconds, so that the last bits of a machine's arithmetic change no trace.
     time_us = np.ceil(starts_s * 1e6).astype(np.int64)[session] + played_us - played_us[opening]
     code = video[session] * _CODES_A_VIDEO + np.arange(len(session)) - opening

@@ -4,11 +4,13 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+import duckdb
 import numpy as np
 import polars as pl
 
 from harness.core.errors import InputError
 from harness.core.trace import CHUNK_REQUESTS
+from harness.traces.database import connect, interruptible, literal
 from harness.traces.options import TraceOptions, parse_columns
 from harness.traces.readers.names import choose_columns
 from harness.traces.readers.tally import Column, Table, shown
@@ -76,10 +78,6 @@ def records(content: Content, format: str) -> Table:
 
 def parquet(name: str, path: Path, options: TraceOptions) -> Table:
     """Read by DuckDB, which answers a corrupt file with an error where Polars may panic."""
-    import duckdb
-
-    from harness.traces.database import connect, literal
-
     database = connect()
     database.execute("SET TimeZone = 'UTC'")
     # DuckDB takes a path for a pattern.
@@ -95,8 +93,9 @@ def parquet(name: str, path: Path, options: TraceOptions) -> Table:
                 schema = pl.read_parquet_schema(file)
             rows = rows.cast({key: kind for key, kind in schema.items() if kind == pl.Duration})
             yield rows.clear().collect()
-            yield from rows.collect_batches(chunk_size=CHUNK_REQUESTS)
-        except (duckdb.Error, UnicodeError, *_POLARS_ERRORS):
+            with interruptible():
+                yield from rows.collect_batches(chunk_size=CHUNK_REQUESTS)
+        except (duckdb.Error, RuntimeError, UnicodeError, *_POLARS_ERRORS):
             raise damaged from None
         finally:
             database.close()

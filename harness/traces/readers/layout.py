@@ -29,6 +29,7 @@ _SEPARATORS = ("\t", "::", ";", "|", ",")
 _NUMBER = re.compile(r"[-+]?(\d[\d.,'\s]*|\.\d+)([eE][-+]?\d+)?")
 _DATE = re.compile(r"(\w{3,9},? )?(\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}|[A-Za-z]{3,9} +\d\d?,? \d)")
 _MAX_TITLE_LINES = 50
+MAX_COLUMNS = 1000
 _POSITIONS = {
     "ids": {"object": "1"},
     "delayed-hits": {"time": "1", "object": "2"},
@@ -116,7 +117,11 @@ def _separator(lines: Sequence[str]) -> str:
         return (regular, parted) if most or (parted and regular == len(lines)) else (0, 0)
 
     best = max(_SEPARATORS, key=fit)
-    return best if fit(best)[0] else SPACES if fit(SPACES)[0] else WHOLE_LINE
+    if fit(best)[0]:
+        return best
+    # Below a lone header such as `object`, spaces are inside the ids.
+    is_one_column = len(lines[0].split()) == 1 and known_names(lines[:1], {})
+    return SPACES if fit(SPACES)[0] and not is_one_column else WHOLE_LINE
 
 
 def _header_cells(line: str, separator: str) -> list[str]:
@@ -132,7 +137,7 @@ def _named_header(
     """The line that names the most columns."""
     best, best_score, after_data = None, (0, False), False
     for index, line in enumerate(lines[:_MAX_TITLE_LINES]):
-        cells = _trimmed(_header_cells(line, separator))
+        cells = _trimmed(_header_cells(line, separator))[:MAX_COLUMNS]
         if any(map(_is_value, cells)) and known_names(cells, chosen) < 2:
             after_data |= len(cells) >= width and not COMMENT.match(line)
             continue
@@ -256,6 +261,8 @@ def find_layout(name: str, head: Sequence[tuple[int, str]], options: TraceOption
     separator = options.separator_mark or (WHOLE_LINE if format == "ids" else _separator(lines))
     widths = Counter(len(_trimmed(_cells(line, separator))) for line in _body(lines))
     width = max(1, max(widths, key=lambda width: (widths[width], width)))
+    if width > MAX_COLUMNS:
+        raise InputError(f"it has {width:,} columns, and the limit is {MAX_COLUMNS:,}.")
     start, has_header = _find_header(lines, separator, width, options)
     header = _trimmed(_header_cells(lines[start], separator)) if has_header else None
     below = start + has_header

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 from harness.core.errors import InputError
 from harness.traces.readers.tally import Column, shown
@@ -63,14 +64,17 @@ EXAMPLE = "--columns time=1,object=2,size=3"
 Rows = Sequence[Sequence[str]]
 
 
+@lru_cache(maxsize=4096)
 def plain(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
 def _split_unit(field: str, name: str) -> tuple[str, str]:
     """`Time (ms)` and `timeMs` as ("time", "ms")."""
+    if field not in _UNITS:
+        return plain(name), ""
     words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower())
-    units = _UNITS.get(field, {})
+    units = _UNITS[field]
     if len(words) > 1 and words[-1] in units:
         return "".join(word for word in words[:-1] if word != "in"), units[words[-1]]
     return plain(name), ""
@@ -214,5 +218,7 @@ def _wanted_fields(finder: _Finder, viewing: bool, dropped: set[str]) -> list[st
         return ["time", "video", "viewer", *_VIEW_FIELDS]
     video = ["video", "segment", "viewer"] if is_cut else []
     objects = [] if is_cut and not names_object else ["object"]
-    worth = "importance" if finder.could_have("importance") else "rating"
+    is_rated = finder.could_have("viewer") or finder.could_have("video")
+    worth = "rating" if is_rated and not finder.could_have("importance") else "importance"
+    worth = "rating" if "rating" in finder.columns else worth
     return ["time", *video, *objects, "size", "lifetime", worth]

@@ -4,7 +4,9 @@ import hashlib
 import itertools
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -99,35 +101,42 @@ def _note_layout(layout: Layout, tally: Tally) -> None:
         tally.note("No column was read as the time (see --columns), so requests are 1 s apart.")
 
 
-def _stream(
-    name: str, tables: Iterable[Table], options: TraceOptions, tally: Tally, scratch: Path
-) -> Stream:
-    values, staging = Values(options, tally), Staging(scratch)
+def _stage(
+    tables: Iterable[Table], values: Values, staging: Staging, tally: Tally
+) -> dict[str, Any]:
+    """Returns the formats and the columns that were read."""
     formats: dict[str, None] = {}
     columns: dict[str, str] = {}
-    try:
+    # A second thread numbers and stores one block while this one parses the next.
+    with ThreadPoolExecutor(1) as helper:
+        stored = helper.submit(lambda: None)
         for table in tables:
             formats["viewing" if is_viewing(table.columns) else table.format] = None
             columns = {field: column.name for field, column in table.columns.items()} | columns
             for rows in values.requests(table):
-                if (
-                    not staging.requests
-                    and rows["object"].head(1000).str.contains(_ROUNDED_ID).any()
-                ):
-                    tally.note(
-                        "Ids like 1.2E+18 were rounded by a spreadsheet, and may have merged."
-                    )
-                staging.add(table.name, rows)
+                if rows["object"].head(1000).str.contains(_ROUNDED_ID).any():
+                    tally.note("A spreadsheet rounded ids, as in 1.2E+18; some may have merged.")
+                stored.result()
+                stored = helper.submit(staging.add, table.name, rows)
+        stored.result()
+    return {"format": ", ".join(formats), "columns_read": columns}
+
+
+def _stream(
+    name: str, tables: Iterable[Table], options: TraceOptions, tally: Tally, scratch: Path
+) -> Stream:
+    values, staging = Values(options, tally), Staging(scratch)
+    try:
+        read = _stage(tables, values, staging, tally)
+        if not read["format"]:
+            raise InputError(f"{name} is empty.")
         if staging.requests == 0:
-            notes = " ".join(tally.report()["notes"][:3])
-            raise InputError(
-                f"{name} has no requests. {notes}".strip() if formats else f"{name} is empty."
-            )
+            raise InputError(" ".join([f"{name} has no requests.", *tally.report()["notes"][:3]]))
         versions = _put_in_order(staging, options, tally)
     except BaseException:
         staging.close()
         raise
-    report = {"format": ", ".join(formats), "columns_read": columns, **tally.report()}
+    report = read | tally.report()
     return Stream(
         staging.batches(),
         staging.labels,

@@ -1,8 +1,10 @@
 """Holds requests on disk as they are read, and gives them back in time order."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
+import duckdb
 import numpy as np
 import polars as pl
 
@@ -47,7 +49,9 @@ class Staging:
         self.is_sorted = True
 
     def close(self) -> None:
-        self._database.execute("PRAGMA disable_checkpoint_on_shutdown")
+        # After a full disk this fails too, and must not hide that error.
+        with suppress(duckdb.Error):
+            self._database.execute("PRAGMA disable_checkpoint_on_shutdown")
         self._database.close()
 
     def add(self, name: str, rows: pl.DataFrame) -> None:
@@ -90,7 +94,7 @@ class Staging:
             for start in range(0, self.requests, CHUNK_REQUESTS):
                 rows = f"rowid >= {start} AND rowid < {start + CHUNK_REQUESTS}"
                 query = self._database.sql(f"FROM {self._table} WHERE {rows}")
-                yield Batch(**query.fetchnumpy())  # type: ignore[arg-type]
+                yield Batch(**query.fetchnumpy())
         finally:
             self.close()
 

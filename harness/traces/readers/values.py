@@ -26,6 +26,7 @@ _BLANKS = {
     "importance": (1.0, "Rows with no importance: {}. They have 1."),
     "offset": (0.0, ""),
 }
+_NEVER_KEPT = "Rows with a lifetime of 0, whose copies are never kept: {}. A blank means none."
 
 
 class _Read(NamedTuple):
@@ -51,6 +52,9 @@ class Values:
         }
         time = table.columns.get("time")
         clock = time and Clock(time, self._options, numbers["time"], self._dates, self._tally)
+        if is_viewing(table.columns):
+            cut = f"segments of {self._options.segment_size} at {self._options.bitrate}"
+            self._tally.note(f"Views were cut into {cut} (--segment-size, --bitrate).")
         for cells in table.frames:
             if "date" in cells.columns:
                 cells = cells.with_columns(time=pl.col("date") + " " + pl.col("time")).drop("date")
@@ -65,6 +69,8 @@ class Values:
                 known = ["fault"] if "fault" in cells.columns else []
                 cells = cells.with_columns(fault=pl.coalesce(*known, faults))
             rows = self._good_rows(table, cells, read, rows)
+            if "lifetime" in rows.columns:
+                self._tally.count(_NEVER_KEPT, int((rows["lifetime"] == 0).sum()))
             if is_viewing(table.columns):
                 yield from map(_finished, viewing.segments(rows, self._options))
             else:
@@ -151,17 +157,14 @@ def _number(field: str, cells: pl.Series, numbers: Numbers, unit: str) -> _Read:
         return _Read(numbers.amounts(cells), "a number, 0 or more")
     values = numbers.seconds(cells, unit)
     if field == "lifetime":
-        # As in memcached and Redis logs, a TTL of 0 means that there is none.
-        endless = cells.str.to_lowercase().is_in(["inf", "infinity", "none", "never"]) | (
-            values == 0
-        )
-        values = pl.select(pl.when(endless).then(float("inf")).otherwise(values)).to_series()
+        endless = cells.str.to_lowercase().is_in(["inf", "infinity", "none", "never"])
+        values = values.set(endless.fill_null(False), float("inf"))
     return _Read(values, "seconds, 0 or more")
 
 
 def _finished(rows: pl.DataFrame) -> pl.DataFrame:
     if "rating" in rows.columns:
-        # Polars divides by a constant through its reciprocal, which is not always the nearest float.
+        # Polars would multiply by the reciprocal, which can miss the nearest float.
         rows = rows.with_columns(importance=rows["rating"].to_numpy() / TOP_RATING).drop("rating")
     if "object" not in rows.columns:
         rows = rows.with_columns(object=pl.concat_str("video", "segment", separator="/"))

@@ -17,6 +17,7 @@ MAX_VIEW_DAYS = 30
 def spans(views: pl.DataFrame, options: TraceOptions) -> tuple[pl.DataFrame, pl.Series]:
     """The views with the `first` and `last` byte that each plays, and why any cannot be cut."""
     rate, segment_bytes = parse_rate(options.bitrate), parse_bytes(options.segment_size)
+    last: pl.Expr
     if "watched" in views.columns:
         offset = pl.col("offset") if "offset" in views.columns else pl.lit(0.0)
         first, end = (
