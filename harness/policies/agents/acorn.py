@@ -25,7 +25,7 @@ from harness.policies.parts.rng import Rng
 
 EXACT_HORIZON, LEAST_HORIZON, MAX_HORIZON = 32, 1024, 2**20
 HORIZON_PER_OBJECT = 4
-EPOCH_DECISIONS = 2000
+TURNS_A_POINT = 10
 NOBODY, NEVER = -1, 2**62
 
 
@@ -89,7 +89,9 @@ class Acorn(Policy):
         if self.is_exact:
             self.exact = Exact(cache, self.history, self.network, places(cache))
         else:
-            self.factored = Factored(cache, self.history, self.network, self.cached)
+            self.factored = Factored(
+                cache, self.history, self.network, self.cached, settings.discount
+            )
         log = self.exact if self.is_exact else self.factored
         self.learner = Learner(model, log, settings, self.seed, self.record)
 
@@ -198,6 +200,8 @@ class Acorn(Policy):
         with self.training():
             if self.learner.train_online():
                 self._adopt_weights()
+                if self.learner.online_turns % TURNS_A_POINT == 1:
+                    self.record("online_decisions", self.decisions)
             self.next_turn = self.decisions + self.learner.decisions_to_next_turn()
 
     @python

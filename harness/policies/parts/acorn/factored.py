@@ -12,7 +12,7 @@ from harness.engine.cache import Cache
 from harness.engine.compiler import Floats, Int32s, Ints, Shared, Struct, compiled, python
 from harness.engine.heap import Heap
 from harness.policies.parts.acorn.compiled_network import CompiledNetwork, Shape
-from harness.policies.parts.acorn.history import BINS, History
+from harness.policies.parts.acorn.history import BINS, History, window_worths
 from harness.policies.parts.pool import Pool
 
 SHAPE = Shape(channels=1, filters=8, extras=2, embedding=16, head=(32, 1))
@@ -42,6 +42,7 @@ class Factored(Struct):
     turn: int
     all_stale: bool
 
+    worths: Floats
     dropped: Int32s
     drops: int
     objects: Annotated[np.ndarray, np.int32, 2]
@@ -57,7 +58,12 @@ class Factored(Struct):
     rows, online_rows = LOG_ROWS, 160
 
     def __init__(
-        self, cache: Cache, history: History, network: CompiledNetwork, cached: Pool
+        self,
+        cache: Cache,
+        history: History,
+        network: CompiledNetwork,
+        cached: Pool,
+        discount: float,
     ) -> None:
         self.cache, self.history, self.network, self.cached = cache, history, network, cached
         self.ranking, self.density = Heap(cache.objects), np.zeros(cache.objects)
@@ -66,7 +72,7 @@ class Factored(Struct):
         self.objects, self.weights = np.zeros(table, np.int32), np.zeros(table)
         self.kept, self.rewards = np.zeros(table, bool), np.zeros(table, np.float32)
         self.states, self.next_states = np.zeros((2, *table, SHAPE.state_size), np.float32)
-        self.due = np.zeros(LOG_ROWS, np.int64)
+        self.due, self.worths = np.zeros(LOG_ROWS, np.int64), window_worths(discount)
 
     # Deciding
 
@@ -159,7 +165,7 @@ class Factored(Struct):
     def _close(self, row: int) -> None:
         for j in range(KEPT + DROPPED):
             if self.weights[row, j]:
-                self.rewards[row, j] = self.history.in_window(self.objects[row, j])
+                self.rewards[row, j] = self.history.in_window(self.objects[row, j], self.worths)
                 self._copy_state(self.objects[row, j], self.next_states, row, j)
 
     def _copy_state(self, obj: int, states: np.ndarray, row: int, j: int) -> None:

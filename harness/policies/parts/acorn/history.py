@@ -5,12 +5,18 @@ from typing import Annotated
 
 import numpy as np
 
-from harness.engine.compiler import Float32s, Int32s, Ints, Struct, compiled, python
+from harness.engine.compiler import Float32s, Floats, Int32s, Ints, Struct, compiled, python
 
 BINS = 11
 WINDOW_BINS = 6
 """The youngest bins, which together span one horizon."""
 _LOGS = np.log1p(np.arange(1024)).astype(np.float32)
+
+
+def window_worths(discount: float) -> np.ndarray:
+    """What a request in each bin of the window was worth at its start, by the bin's middle."""
+    edges = np.append(0, 2.0 ** np.arange(1 - WINDOW_BINS, 1))
+    return discount ** (1 - (edges[:-1] + edges[1:]) / 2)
 
 
 @compiled
@@ -37,7 +43,7 @@ class History(Struct):
     def add(self, obj: int) -> None:
         counts, now, wrap = self.counts, self.requests, len(self.ring) - 1
         for k in range(BINS):
-            aged = now - (self.horizon >> (WINDOW_BINS - 1) << k)
+            aged = now - self._edge(k)
             if aged >= self.first:
                 other = self.ring[aged & wrap]
                 counts[other, k] -= 1
@@ -48,24 +54,35 @@ class History(Struct):
         self.latest[obj] = now
         self.requests += 1
 
-    def describe(self, obj: int, state: Float32s, start: int) -> int:
-        """Write log(1 + count) of each bin into `state`. Returns the sum of the counts."""
-        total = 0
+    def describe(self, obj: int, state: Float32s, start: int) -> float:
+        """Write log(1 + count) of each bin into `state`. Returns the sum of the counts.
+
+        Ages from before the history began count at the object's rate so far. Left empty, those
+        bins would fill after training with numbers that the network has never seen.
+        """
+        total, known = 0, min(self.requests - self.first, len(self.ring))
         for k in range(BINS):
-            count = self.counts[obj, k]
-            state[start + k] = self.logs[count] if count < len(self.logs) else math.log1p(count)
+            count, end = self.counts[obj, k], self._edge(k)
             total += count
-        return total
+            if end <= known and count < len(self.logs):
+                state[start + k] = self.logs[count]
+            else:
+                unknown = max(0, end - max(known, end >> 1 if k else 0))
+                state[start + k] = math.log1p(count + total * unknown / known)
+        return total * len(self.ring) / known
+
+    def _edge(self, k: int) -> int:
+        return self.horizon >> (WINDOW_BINS - 1) << k
 
     def idle(self, obj: int) -> float:
         """Horizons since the latest request for `obj`."""
         return (self.requests - 1 - self.latest[obj]) / self.horizon
 
-    def in_window(self, obj: int) -> int:
-        """Requests for `obj` among the latest `horizon`."""
-        total = 0
+    def in_window(self, obj: int, worths: Floats) -> float:
+        """Requests for `obj` among the latest `horizon`, each at the worth of its bin."""
+        total = 0.0
         for k in range(WINDOW_BINS):
-            total += self.counts[obj, k]
+            total += worths[k] * self.counts[obj, k]
         return total
 
     @python

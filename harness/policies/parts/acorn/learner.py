@@ -20,8 +20,8 @@ STEPS_A_POINT = 10
 """Of a learning curve."""
 CATCH_UP_STEPS = 8
 """Taken at each turn by a network that had no offline stage, until it has had as many steps."""
-THINNING_STEPS = 500
-"""Each time this many online steps are done, `train_every` is added to the wait between two."""
+THINNING_TURNS = 500
+"""Each time this many online turns are done, `train_every` is added to the wait between two."""
 MAX_GRADIENT_NORM = 10.0
 
 
@@ -41,7 +41,7 @@ class Learner:
         self.optimizer = torch.optim.Adam(network.parameters(), fused=True)
         self.rng = np.random.default_rng([seed, 2])
         self.is_trained = settings.load is not None
-        self.steps = self.online_steps = self.first_online_row = 0
+        self.steps = self.online_turns = self.first_online_row = 0
         self.recent_losses: list[float] = []
 
     def train_offline(self) -> bool:
@@ -74,13 +74,13 @@ class Learner:
                 rate = max(settings.online_rate, self._offline_rate() if catches_up else 0)
                 self._step(self.stages.online, rows, settings.online_batch, rate)
                 self._plot("online_loss")
-        self.online_steps += 1
+        self.online_turns += 1
         self.is_trained |= self.steps >= settings.offline_steps
         return True
 
     def decisions_to_next_turn(self) -> int:
         """The wait grows so that training costs the square root of a trace's length."""
-        slowdown = 1 + self.online_steps / THINNING_STEPS if self.settings.anneal else 1
+        slowdown = 1 + self.online_turns / THINNING_TURNS if self.settings.anneal else 1
         return int(self.settings.train_every * slowdown)
 
     def _latest_rows(self, most: int) -> range:

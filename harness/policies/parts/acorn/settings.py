@@ -29,14 +29,16 @@ METHODS = {
 _DEFAULTS = {
     "discount": (0.37, 0.9),
     "epsilon": (0.0, 0.02),
-    "offline_steps": (600, 1000),
-    "offline_rate": (0.01, 0.001),
+    "offline_steps": (600, 400),
+    "offline_rate": (0.01, 0.0001),
     "offline_batch": (8, 32),
-    "online_rate": (0.001, 0.0003),
+    "online_rate": (0.003, 0.0003),
     "online_batch": (8, 128),
     "train_every": (100, 4),
     "target_every": (50, 100),
 }
+EXACT_IMITATION_RATE = 0.003
+"""The exact form's low rate keeps it from fitting noisy rewards, but would starve imitation."""
 AUTO_EXACT_OBJECTS = 10
 MAX_EXACT_OBJECTS, MAX_EXACT_SETS = 16, 2000
 
@@ -64,10 +66,15 @@ class AcornParams(AgentParams):
         le=2**20,
     )
     cql_weight: float = param(0.1, "The weight of the conservative term.", ge=0, le=1000)
-    discount: float | None = _by_form("discount", "For each window, or decision.", ge=0, lt=1)
+    discount: float | None = _by_form("discount", "For each window, or decision.", gt=0, lt=1)
     epsilon: float | None = _by_form("epsilon", "Share of random online decisions.", ge=0, le=1)
     offline_steps: int | None = _by_form("offline_steps", "Gradient steps on the log.", ge=1)
-    offline_rate: float | None = _by_form("offline_rate", "Adam's rate offline.", gt=0, le=1)
+    offline_rate: float | None = _by_form(
+        "offline_rate",
+        f"Adam's rate offline ({EXACT_IMITATION_RATE} for exact imitation).",
+        gt=0,
+        le=1,
+    )
     offline_batch: int | None = _by_form("offline_batch", "Decisions a step.", ge=1, le=4096)
     online_rate: float | None = _by_form("online_rate", "Adam's rate online.", gt=0, le=1)
     online_batch: int | None = _by_form("online_batch", "Decisions a step.", ge=1, le=4096)
@@ -85,6 +92,8 @@ class AcornParams(AgentParams):
         suits = not obstacle and cache.objects <= AUTO_EXACT_OBJECTS
         exact = self.form == "exact" or (self.form == "auto" and suits)
         unset = {key: pair[exact] for key, pair in _DEFAULTS.items() if getattr(self, key) is None}
+        if exact and "offline_rate" in unset and METHODS[self.method].offline == "imitation":
+            unset["offline_rate"] = EXACT_IMITATION_RATE
         return self.model_copy(update=unset | {"form": "exact" if exact else "factored"})
 
 
