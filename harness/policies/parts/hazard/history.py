@@ -1,0 +1,138 @@
+"""What is remembered of each object, in one cache line, and the features made from it."""
+
+from collections.abc import Iterable
+from typing import Annotated
+
+import numpy as np
+
+from harness.engine.compiler import Int32s, Struct, compiled, kernel, native, record
+from harness.engine.compiler import lanes as v
+from harness.engine.compiler.intrinsics import float_bits
+
+Rows = Annotated[np.ndarray, np.float32, 2]
+COHORT = record(returned=np.float32, stirred=np.uint32)
+
+# Columns of a record. Times count requests. STAMP and SNAPSHOT hold integers.
+STAMP, SNAPSHOT, GAPS, MEAN_GAP, COUNTS = 0, 1, 2, 5, 6
+TOTAL, SPAN, SIZE, FOLLOWERS = 11, 12, 13, 14
+DECAYS = TOTAL - COUNTS
+# A feature has the number of the column that it comes from. These have no column.
+BIAS, AGE, COHORT_SHARE, COHORT_AGE = 0, 1, 14, 15
+FEATURE_GROUPS = {
+    "gaps": range(GAPS, COUNTS),
+    "counts": range(COUNTS, TOTAL),
+    "lifelong": (TOTAL, SPAN),
+    "cohort": (COHORT_SHARE, COHORT_AGE),
+    "size": (SIZE,),
+}
+
+SHORTEST_HALF_LIFE, HALF_LIFE_STEP = 0.15, 7.0
+LOG_UNIT = 0.25  # Logarithms are scaled to about 1.
+NO_GAP = 2.0
+COHORT_BITS, COHORTS = 7, 2**16
+
+
+@kernel
+def rough_log2(value: float) -> float:
+    """Within 0.09."""
+    return float_bits(value) * 2.0**-52 - 1023
+
+
+@compiled(boundscheck=False)
+class History(Struct):
+    """Times are measured against `scale`, the number of objects that the cache holds.
+
+    An object's cohort is those last requested in the same 128 requests. They tend to come back
+    together, when a loop or a transaction repeats.
+    """
+
+    records: Rows
+    integers: Annotated[np.ndarray, np.uint32, 2]
+    columns: Rows
+    """The records last described: a row for each column, and a lane for each object."""
+    cohorts: Annotated[np.ndarray, COHORT]
+    unused: Int32s
+    decay_rates: Rows
+    scratch: Rows
+    scale: float
+    log_scale: float
+    log_size: float
+
+    def __init__(self, objects: int, without: Iterable[str] = ()) -> None:
+        self.records = v.aligned_rows(objects)
+        self.integers = self.records.view(np.uint32)
+        self.columns, self.decay_rates, self.scratch = map(v.aligned_rows, (v.LANES, 1, 1))
+        self.cohorts = np.zeros(COHORTS, COHORT)
+        unused = [row for name in without for row in FEATURE_GROUPS.get(name, ())]
+        self.unused = np.array(unused, np.int32)
+
+    @native
+    def rescale(self, scale: float, mean_size: float) -> None:
+        self.scale, self.log_scale, self.log_size = scale, rough_log2(scale), rough_log2(mean_size)
+        half_life = scale * SHORTEST_HALF_LIFE
+        for i in range(DECAYS):
+            self.decay_rates[0, i] = -1 / half_life
+            half_life *= HALF_LIFE_STEP
+
+    def is_new(self, obj: int) -> bool:
+        return self.records[obj, TOTAL] == 0
+
+    @native
+    def observe(self, obj: int, now: int, size: float, download: float) -> None:
+        """Request number `now` is for `obj`, whose download would last for `download` requests."""
+        row, stamp, is_new = (
+            self.records[obj],
+            np.int64(self.integers[obj, STAMP]),
+            self.is_new(obj),
+        )
+        gap = float((now - stamp) & 0xFFFFFFFF)
+        log_gap = NO_GAP if is_new else self.relative(gap)
+        for i in (GAPS + 2, GAPS + 1):
+            row[i] = NO_GAP if is_new else row[i - 1]
+        row[GAPS] = log_gap
+        row[MEAN_GAP] += (log_gap - row[MEAN_GAP]) / min(max(row[TOTAL], 1), 16)
+        v.store(self.scratch, 0, v.exp2(v.load(self.decay_rates, 0) * gap))
+        for i in range(DECAYS):
+            row[COUNTS + i] = row[COUNTS + i] * self.scratch[0, i] + np.float32(1)
+        row[TOTAL] += 1
+        row[SIZE] = size
+        self.integers[obj, STAMP] = now
+        if now % 2**COHORT_BITS == 0:
+            self.cohort(now).returned, self.cohort(now).stirred = 0, now
+        if not is_new:
+            row[SPAN] += gap
+            self.cohort(stamp).returned += 1
+            self.cohort(stamp).stirred = now
+        if download > 0 and not is_new:
+            # The waiting that a miss causes the requests just behind it, in download times.
+            caused = max(0.0, 1 - gap / download) * (1 + row[FOLLOWERS])
+            row[FOLLOWERS] += (caused - row[FOLLOWERS]) * 0.25 + 1e-9
+
+    def cohort(self, stamp: int) -> np.record:
+        return self.cohorts[(stamp >> COHORT_BITS) % COHORTS]
+
+    def relative(self, requests: float) -> float:
+        return (rough_log2(requests) - self.log_scale) * LOG_UNIT
+
+    @native
+    def describe(self, objects: Int32s, now: int, features: Rows) -> None:
+        """Fill `features`, a row for each feature and a lane for each of 16 `objects`."""
+        columns, log_scale = self.columns, self.log_scale
+        v.gather_columns(columns, self.records, objects)
+        age = v.since(now, v.load(columns, STAMP))
+        v.store(features, BIAS, v.spread(1))
+        v.store(features, AGE, (v.log2(age + (1 + 0.01 * self.scale)) - log_scale) * LOG_UNIT)
+        for i in range(GAPS, COUNTS):
+            v.store(features, i, v.load(columns, i))
+        for i in range(DECAYS):
+            count = v.load(columns, COUNTS + i) * v.exp2(age * self.decay_rates[0, i])
+            v.store(features, COUNTS + i, v.log2(count + 0.2) * 0.3)
+        v.store(features, TOTAL, v.log2(v.load(columns, TOTAL)) * 0.3)
+        v.store(features, SPAN, (v.log2(v.load(columns, SPAN) + age + 1) - log_scale) * LOG_UNIT)
+        v.store(features, SIZE, (v.log2(v.load(columns, SIZE)) - self.log_size) * LOG_UNIT)
+        for lane in range(v.LANES):
+            cohort = self.cohort(self.integers[objects[lane], STAMP])
+            features[COHORT_SHARE, lane] = cohort.returned * (3 / 2**COHORT_BITS) - 1
+            features[COHORT_AGE, lane] = self.relative(1.0 + ((now - cohort.stirred) & 0xFFFFFFFF))
+        for i in range(len(self.unused)):
+            v.store(features, self.unused[i], v.spread(0))
