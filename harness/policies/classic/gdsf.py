@@ -5,7 +5,9 @@ is the priority of the latest victim.
 
 Paper: Cherkasova, "Improving WWW proxies performance with Greedy-Dual-Size-Frequency caching
 policy", HP Labs, 1998. Every miss costs 1, the paper's setting for the hit rate.
-Departures: it admits every miss; the paper declines one that would itself be among the victims.
+Departures: the paper declines a newcomer that would itself be among the victims. Here that holds
+only for one that needs several victims. Otherwise, with equal sizes, a cache whose objects had all
+been hit would never admit another.
 """
 
 from harness.engine.compiler import compiled
@@ -25,6 +27,13 @@ class Gdsf(Ranked):
         rank = self.ranks.links[obj]
         rank.count += rank.count < _MOST_HITS
         self.ranks.set(obj, self.floor + rank.count / self.cache.weight(obj))
+
+    def admit(self, obj: int) -> bool:
+        weight = self.cache.weight(obj)
+        lacking = weight - self.cache.free
+        if lacking <= 1 or lacking <= self.cache.weight(self.ranks.lowest()):
+            return True
+        return self.ranks.can_free(lacking, self.floor + 1 / weight)
 
     def victim(self, incoming: int) -> int:
         victim = self.ranks.lowest()

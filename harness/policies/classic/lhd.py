@@ -88,7 +88,7 @@ class Lhd(Policy):
         halvings = 1023 - (float_bits(share) >> 52)
         slot.row = BINS * min(max(halvings, 1), CLASSES - 1)
         slot.used_at, history.last_hit_age = self.cache.requests, age
-        self.explore(obj, False)
+        self.draw_explorer(obj)
 
     def victim(self, incoming: int) -> int:
         now, count, samples = self.cache.requests, self.count, self.samples
@@ -112,8 +112,11 @@ class Lhd(Policy):
         slot.explores, history.slot, history.last_hit_age = False, self.count, 0
         self.owners[self.count] = obj
         self.count += 1
-        if self.explorer_weight + weight <= EXPLORERS * self.cache.capacity:
-            self.explore(obj, self.rng.below(32) == 0)
+        self.draw_explorer(obj)
+
+    def draw_explorer(self, obj: int) -> None:
+        fits = self.explorer_weight + self.cache.weight(obj) <= EXPLORERS * self.cache.capacity
+        self.explore(obj, fits and self.rng.below(32) == 0)
 
     def explore(self, obj: int, explores: bool) -> None:
         slot = self.slots[self.history[obj].slot]
@@ -132,7 +135,10 @@ class Lhd(Policy):
         self.history[self.owners[index]].slot = index
 
     def rebuild(self) -> None:
-        """Density at an age: the hits that came later, over the time spent from then on."""
+        """Density at an age: the hits that came later, over the time spent from then on.
+
+        One imagined hit, at twice the age, keeps it from giving up on ages that it has not tried.
+        """
         self.rebuild_at = self.cache.requests + max(REBUILD_LEAST, REBUILD_PER_OBJECT * self.count)
         for row in range(0, CLASSES * BINS, BINS):
             hits = ends = time = 0.0
@@ -141,6 +147,6 @@ class Lhd(Policy):
                 time += width * (ends + self.ends[row + age] / 2)
                 hits += self.hits[row + age]
                 ends += self.ends[row + age]
-                self.density[row + age] = hits / time if time > 1e-9 else 0.0
+                self.density[row + age] = (hits + 1) / (time + self.bin_ages[age + 1])
                 self.hits[row + age] *= KEPT_AT_REBUILD
                 self.ends[row + age] *= KEPT_AT_REBUILD

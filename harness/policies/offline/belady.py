@@ -10,8 +10,8 @@ Paper: Belady, "A study of replacement algorithms for a virtual-storage computer
 import numpy as np
 
 from harness.core import params
-from harness.engine.codes import HIT
-from harness.engine.compiler import Floats, Int32s, compiled
+from harness.engine.codes import EVICTED, HIT
+from harness.engine.compiler import Floats, Int32s, compiled, preload
 from harness.engine.policy import Policy
 from harness.policies.parts.bit_tree import BitTree
 from harness.policies.parts.queues import Queues
@@ -20,7 +20,8 @@ from harness.policies.parts.queues import Queues
 @compiled
 class Belady(Policy):
     """A cached object is in `awaited`, by the position of its next request, if that is in sight,
-    and else in `idle`. Positions are distinct integers, so they need no heap."""
+    and else in `idle`. Positions are distinct integers, so they need no heap. The newest arrival
+    is often the next victim, so it stays out of `awaited` until another comes."""
 
     name = "belady"
     offline = True
@@ -40,6 +41,7 @@ class Belady(Policy):
     """The position of the first request that it cannot see yet."""
     awaited: BitTree
     idle: Queues
+    newcomer: int = -1
 
     def setup(self) -> None:
         self.objects, self.next_request = self.future.objects, self.future.next_request
@@ -55,11 +57,13 @@ class Belady(Policy):
         position = self.cache.requests - 1
         if self.sight < len(self.objects):
             self.look_ahead(self.times[position] + self.horizon_s)
-        if outcome == HIT:
-            self.awaited.remove(self.next_use[obj])
+        # A position that has passed can stay in `awaited`: it will never be the largest again.
+        if outcome == HIT and (self.next_use[obj] != position or obj == self.newcomer):
+            self.on_remove(obj, EVICTED)
         self.next_use[obj] = self.next_request[position]
         if outcome == HIT:
-            self.on_insert(obj)
+            self.file(obj)
+        self.awaited.preload(self.next_request[min(position + 8, len(self.objects) - 1)])
 
     def look_ahead(self, until_s: float) -> None:
         while self.sight < len(self.objects) and self.times[self.sight] <= until_s:
@@ -69,19 +73,36 @@ class Belady(Policy):
                 self.awaited.add(self.sight)
             self.sight += 1
 
-    def victim(self, incoming: int) -> int:
-        if self.idle.is_empty(0):
-            return self.objects[self.awaited.largest()]
-        return self.idle.oldest(0)
+    def furthest(self) -> int:
+        """The furthest request in sight for a cached object."""
+        if self.newcomer < 0:
+            return self.awaited.largest
+        return max(self.awaited.largest, self.next_use[self.newcomer])
 
-    def on_insert(self, obj: int) -> None:
+    def victim(self, incoming: int) -> int:
+        if not self.idle.is_empty(0):
+            return self.idle.next_victim(0, self.cache)
+        if self.furthest() > self.awaited.largest:
+            return self.newcomer
+        return self.objects[self.awaited.largest]
+
+    def file(self, obj: int) -> None:
         if self.next_use[obj] < self.sight:
             self.awaited.add(self.next_use[obj])
         else:
             self.idle.push(0, obj)
 
-    def on_remove(self, obj: int, cause: int) -> None:
+    def on_insert(self, obj: int) -> None:
         if self.next_use[obj] < self.sight:
+            obj, self.newcomer = self.newcomer, obj
+        if obj >= 0:
+            self.file(obj)
+
+    def on_remove(self, obj: int, cause: int) -> None:
+        if obj == self.newcomer:
+            self.newcomer = -1
+        elif self.next_use[obj] < self.sight:
             self.awaited.remove(self.next_use[obj])
+            preload(self.objects, self.awaited.largest)
         else:
             self.idle.remove(obj)

@@ -30,7 +30,7 @@ class BeladyBypass(Belady):
         if self.cache.weight(obj) <= self.cache.free:
             return True
         if self.idle.is_empty(0):
-            return self.next_use[obj] < self.awaited.largest()
+            return self.next_use[obj] < self.furthest()
         return self.next_use[obj] < self.sight
 
 

@@ -91,6 +91,24 @@ class Ranking(Queues):
             self._file(top.item)
         return first
 
+    def can_free(self, weight: int, score: float) -> bool:
+        """Whether the objects that score `score` or less weigh `weight` together."""
+        obj = self.oldest(0)
+        while weight > 0 and self.is_item(obj) and self.score(obj) <= score:
+            weight -= self.cache.weight(obj)
+            obj = self.newer(obj)
+        at = 1
+        while weight > 0 and at:  # Depth first, and not below a key that is too high.
+            if at <= self.heap.count and self.heap.nodes[at].key <= score:
+                obj = self.heap.nodes[at].item
+                weight -= self.cache.weight(obj) * (self.score(obj) <= score)
+                at *= 2
+            else:
+                while at & 1:
+                    at >>= 1
+                at += at > 0
+        return weight <= 0
+
     def _file(self, obj: int) -> None:
         """Put an object where its present score belongs in the heap."""
         rank = self.links[obj]
