@@ -10,6 +10,8 @@ from harness.results.run import Run
 from harness.results.statistics import Estimate
 
 NOTHING = "–"
+FINEST_NS = 10
+"""Clocks tick too coarsely to tell shorter times apart."""
 Scale = tuple[float, int, str]
 """How a number is shown: what to multiply it by, the decimals, and the unit."""
 
@@ -26,11 +28,6 @@ def _seconds(value: float) -> Scale:
     units = ((1, " s"), (1e3, " ms"), (1e6, " µs"))
     factor, unit = next(((f, u) for f, u in units if value * f >= 1 or not value), units[-1])
     return factor, max(0, 2 - math.floor(math.log10(value * factor))) if value else 0, unit
-
-
-def _nanoseconds(value: float) -> Scale:
-    factor, decimals, unit = _seconds(value / 1e9)
-    return (factor / 1e9, decimals, unit) if value >= 1000 else (1, 0, " ns")
 
 
 def _has_sizes(run: Run) -> bool:
@@ -69,9 +66,10 @@ class Column:
         return f"{number}{unit.replace('%', ' pt')}{_spread(difference, factor, decimals)}"
 
     def cell(self, comparison: Comparison, policy: str, *, interval: bool = True) -> str:
-        if self.scale is _nanoseconds and not was_timed(comparison, policy):
-            return NOTHING
         estimate = comparison.estimate(policy, self.field)
+        if self.field == "decision_ns_p50":
+            timed = was_timed(comparison, policy)
+            return format_latency(estimate.mean) if estimate and timed else NOTHING
         if estimate and self.field == "train_s" and not estimate.mean:
             return NOTHING
         return self.text(estimate, interval=interval)
@@ -92,7 +90,7 @@ COLUMNS = {
         Column("mean_wait_s", "Mean wait", _seconds, _waits),
         Column("p99_wait_s", "p99 wait", _seconds, _waits),
         Column("utility", "Utility", _count),
-        Column("decision_ns_p50", "Decision", _nanoseconds),
+        Column("decision_ns_p50", "Decision", _count),
         Column("train_s", "Training", _seconds, lambda run: run.train_s),
     )
 }
@@ -101,6 +99,10 @@ COLUMNS = {
 def was_timed(comparison: Comparison, policy: str) -> bool:
     """A policy that never had to decide has no latency, which is not a latency of zero."""
     return any(comparison.values(policy, "decision_ns_p99").values())
+
+
+def format_latency(ns: float) -> str:
+    return f"<{FINEST_NS} ns" if ns < FINEST_NS - 0.5 else format_nanoseconds(ns)
 
 
 def format_gap(share: float | None) -> str:

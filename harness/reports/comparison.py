@@ -51,12 +51,17 @@ class Report:
         blocks += map(Paragraph, notes)
         for number, section in enumerate(self.sections, start=1):
             if several:
-                blocks.append(Heading(2, f"Part {number}: {_setting(section)}"))
+                blocks.append(Heading(2, f"Part {number}: {self._name(section)}"))
             blocks += self._section(section, 2 + several, f"-{number}" * several)
         return [*blocks, *self._key(), *origin(self.comparisons, self.names, command)]
 
+    def _name(self, section: Section) -> str:
+        """Its setting, in as few words as tell it from the others."""
+        names = [_setting(each, brief=True) for each in self.sections]
+        return _setting(section, brief=names.count(_setting(section, brief=True)) == 1)
+
     def _answer(self, section: Section) -> str:
-        first, setting = section.comparisons[0], _setting(section, brief=len(self.sections) == 1)
+        first, setting = section.comparisons[0], self._name(section)
         if len(section.comparisons) > 1:
             return f"Under {setting}, {wording.standing(section, self.metric)}"
         return f"On {self._title(first)}, under {setting}, {wording.finding(first, self.metric)}"
@@ -108,7 +113,10 @@ class Report:
                 caption += f" Not ranked, since they lack some: {', '.join(partial)}."
             league = tables.league(section, self.metric, baseline, caption)
             blocks += [Heading(level, "Ranks"), Paragraph(caption), league]
-        caption = f"Mean {name} by trace and capacity; the best online policy is in bold."
+        caption = (
+            f"Mean {name} by trace and capacity (in objects, if it has no unit). "
+            "The best online policy is in bold."
+        )
         full_caption = f"{caption} Under {_setting(section)}."
         overview = tables.overview(section, self.metric, self.names, full_caption)
         return [*blocks, Heading(level, name.capitalize()), Paragraph(caption), *overview]
@@ -146,6 +154,8 @@ class Report:
 
 
 def _setting(section: Section, brief: bool = False) -> str:
-    rules = section.rules.describe()
+    """`the edge rules (...) with a warm-up of 50%`."""
+    name, _, details = section.rules.describe().partition(" (")
+    rules = f"{'changed' if 'changed' in name else 'the'} {section.rules.preset} rules"
     warmup = "no warm-up" if section.warmup == "none" else f"a warm-up of {section.warmup}"
-    return f"rules {rules.partition(' (')[0] if brief else rules} with {warmup}"
+    return f"{rules}{'' if brief else f' ({details}'} with {warmup}"

@@ -43,7 +43,7 @@ table {{ border-collapse: collapse; font-size: .875rem; font-variant-numeric: ta
 th, td {{ padding: .25rem .6rem; text-align: right }}
 td {{ white-space: nowrap }}
 th {{ border-bottom: 2px solid #1b1f24; vertical-align: bottom }}
-.text {{ text-align: left; white-space: normal; min-width: 9rem }}
+.text {{ text-align: left; white-space: normal; min-width: 12.5rem }}
 tbody tr:nth-child(even) {{ background: #f4f6f8 }}
 figure {{ margin: 1.5rem 0 }}
 figcaption {{ font-size: .875rem; color: #4a525b }}

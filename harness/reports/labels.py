@@ -36,15 +36,19 @@ def label_points(axes: "Axes", points: Mapping[str, tuple[float, float]]) -> Non
     left, bottom, right, top = axes.bbox.extents * to_points
     taken: list[Box] = [(x - 4, y - 4, x + 4, y + 4) for x, y in spots.values()]
 
-    def cost(box: Box) -> int:
+    def cost(box: Box, trail: list[Box]) -> int:
         outside = box[0] < left or box[1] < bottom or box[2] > right + 30 or box[3] > top
-        return outside + sum(_overlap(box, other) for other in taken)
+        covered = sum(_overlap(box, other) for other in taken)
+        return 3 * (outside + covered) + any(_overlap(a, b) for a in trail for b in taken)
 
     for name, (x, y) in spots.items():
         text = shortened(name)
-        boxes = {(dx, dy): _box(x + dx, y + dy, text, dx > 0) for dx, dy in _OFFSETS}
-        dx, dy = min(boxes, key=lambda offset: cost(boxes[offset]))
-        taken.append(boxes[dx, dy])
+        places = {
+            (dx, dy): (_box(x + dx, y + dy, text, dx > 0), _trail(x, y, dx, dy))
+            for dx, dy in _OFFSETS
+        }
+        dx, dy = min(places, key=lambda offset: cost(*places[offset]))
+        taken += [places[dx, dy][0], *places[dx, dy][1]]
         line = {"arrowstyle": "-", "color": style.GREY, "linewidth": 0.6, "shrinkA": 0}
         axes.annotate(
             text,
@@ -62,6 +66,13 @@ def _box(x: float, y: float, text: str, rightwards: bool) -> Box:
     width = 0.6 * _FONT_PT * len(text)
     left = x if rightwards else x - width
     return left, y - 0.6 * _FONT_PT, left + width, y + 0.6 * _FONT_PT
+
+
+def _trail(x: float, y: float, dx: float, dy: float) -> list[Box]:
+    """Dots along the line from a point to its name."""
+    length = math.hypot(dx, dy)
+    dots = [(x + dx * step / length, y + dy * step / length) for step in range(7, int(length), 6)]
+    return [(u - 1, v - 1, u + 1, v + 1) for u, v in dots]
 
 
 def _overlap(a: Box, b: Box) -> bool:

@@ -1,6 +1,6 @@
 """The plots of a comparison report. However large a section is, it has at most four."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from statistics import fmean, median
@@ -10,7 +10,7 @@ import numpy as np
 
 from harness.core.units import format_bytes, format_nanoseconds
 from harness.reports import style
-from harness.reports.columns import was_timed
+from harness.reports.columns import FINEST_NS, was_timed
 from harness.reports.document import Plot
 from harness.reports.labels import label_points, shortened
 from harness.reports.tables import ordered
@@ -25,6 +25,8 @@ Panel = TypeVar("Panel")
 _MOST_LINES = 10
 _MOST_PANELS = 12
 _POINTS = 25
+_BLACK = style.COLOURS.index("#000000")
+_LATENCIES = {"decision_ns_p50": "Median decision", "decision_ns_p99": "99th percentile decision"}
 _ENGINE_SERIES = ("hit_rate", "utility")
 
 
@@ -41,93 +43,136 @@ class Plotter:
         by_trace = grouped(everywhere, lambda each: (each.trace, each.first.capacity_unit))
         curves = [same for same in by_trace.values() if len(same) > 1]
         if curves:
-            caption = "Hit rate by capacity, with 95% intervals where seeds differ."
-            draw = partial(_grid, curves, self._by_capacity)
-            yield Plot("hit-rate-by-capacity", caption + self._left_out(curves), draw)
+            yield self._capacity_plot(curves)
         middles = [same[len(same) // 2] for same in grouped(everywhere, lambda c: c.trace).values()]
-        if timelines := [each for each in middles if any(r.series for r in each.runs)]:
+        if timelines := [
+            each for each in middles if any("hit_rate" in r.series for r in each.runs)
+        ]:
+            # Lines that cross and waver need more room than a small plot has for ten.
+            shown = self._best(_MOST_LINES if len(timelines) <= 2 else 6)
             caption = "Hit rate over time, as a mean over seeds. Any warm-up is shaded."
-            draw = partial(_grid, timelines, self._over_time)
-            yield Plot("hit-rate-over-time", caption + self._left_out(timelines), draw)
-        if len(self._costs) > 1:
-            caption = "Hit rate against median decision latency: up and to the left is better."
+            draw = partial(_grid, timelines, partial(self._over_time, shown))
+            yield Plot("hit-rate-over-time", caption + self._left_out(shown, timelines), draw)
+        if len(self._costs("decision_ns_p50")) > 1:
+            caption = "Hit rate against decision latency: up and to the left is better."
+            caption += f" Anything under {FINEST_NS} ns is drawn at {FINEST_NS} ns."
             over = f" Means of {len(everywhere)} comparisons." * (len(everywhere) > 1)
             yield Plot("hit-rate-against-latency", caption + over, self._against_latency)
         if learning := _learning_panels(everywhere):
             caption = "What the policies recorded as they learned, a line for each seed."
             yield Plot("learning-curves", caption, partial(_grid, learning, self._learning))
 
-    @cached_property
-    def _styles(self) -> dict[str, dict[str, Any]]:
-        """The best policies, the baseline and a yardstick, each drawn one way throughout."""
+    def _best(self, count: int) -> list[str]:
+        """The baseline, a yardstick and the best of the others, in order of merit."""
         policies = ordered(self.section, self.metric)
         anchors = [policy for policy in (self.baseline, GAP_TO) if policy in policies]
-        chosen = list(dict.fromkeys([*anchors, *policies]))[:_MOST_LINES]
-        shown = [policy for policy in policies if policy in chosen]
-        styles = {policy: style.line_style(index) for index, policy in enumerate(shown)}
-        if GAP_TO in styles:
-            styles[GAP_TO] = {"color": style.GREY, "linestyle": ":", "marker": ""}
-        return styles
+        chosen = list(dict.fromkeys([*anchors, *policies]))[:count]
+        return [policy for policy in policies if policy in chosen]
 
-    def _left_out(self, panels: Sequence[Any]) -> str:
-        lines, policies = len(self._styles), len(self.section.policies)
-        return f" Shown: the best {lines} of {policies} policies, with the yardsticks." * (
-            lines < policies
-        ) + f" The first {_MOST_PANELS} of {len(panels)} traces." * (len(panels) > _MOST_PANELS)
+    @cached_property
+    def _styles(self) -> dict[str, dict[str, Any]]:
+        """Each policy is drawn one way throughout. Hollow markers let those beneath show."""
+        shown = self._best(_MOST_LINES)
+        fixed = {
+            self.baseline: style.line_style(_BLACK) | {"linestyle": "-"},
+            GAP_TO: {"color": style.GREY, "linestyle": ":", "marker": ""},
+        }
+        free = [i for i in range(_MOST_LINES) if i != _BLACK or self.baseline not in shown]
+        looks = map(style.line_style, free)
+        return {p: (fixed.get(p) or next(looks)) | {"fillstyle": "none"} for p in shown}
 
-    def _by_capacity(self, axes: "Axes", comparisons: Sequence[Comparison]) -> None:
+    def _left_out(self, shown: Collection[str], panels: Sequence[Any]) -> str:
+        text, policies = "", len(self.section.policies)
+        if len(shown) < policies:
+            text += f" Of {policies} policies, the best and the yardsticks are drawn."
+        if len(panels) > _MOST_PANELS:
+            text += f" Of {len(panels)} traces, the first {_MOST_PANELS} are drawn."
+        return text
+
+    def _capacity_plot(self, curves: Sequence[Sequence[Comparison]]) -> Plot:
+        """Good policies bunch together, so where there is room their gains are drawn too."""
+        caption = "Hit rate by capacity, with 95% intervals where seeds differ."
+        has_baseline = all(self.baseline in each.by_policy for same in curves for each in same)
+        with_gains = has_baseline and len(self._styles) > 3 and len(curves) <= _MOST_PANELS // 2
+        caption += f" On the right, the gain over {self.baseline}." * with_gains
+        panels = [(same, as_gain) for same in curves for as_gain in (False, True)[: 1 + with_gains]]
+        draw = partial(_grid, panels, self._by_capacity, 2 if with_gains else None)
+        return Plot("hit-rate-by-capacity", caption + self._left_out(self._styles, curves), draw)
+
+    def _by_capacity(self, axes: "Axes", panel: tuple[Sequence[Comparison], bool]) -> None:
+        comparisons, as_gain = panel
         amounts = [fmean(run.capacity for run in each.runs) for each in comparisons]
         for policy, look in self._styles.items():
-            rates = zip(amounts, (c.estimate(policy, "hit_rate") for c in comparisons), strict=True)
-            points = [(x, 100 * r.mean, 100 * (r.half_width or 0)) for x, r in rates if r]
-            if points:
+            rates = [
+                each.difference(policy, self.baseline, "hit_rate")
+                if as_gain
+                else each.estimate(policy, "hit_rate")
+                for each in comparisons
+            ]
+            pairs = zip(amounts, rates, strict=True)
+            points = [(x, 100 * r.mean, 100 * (r.half_width or 0)) for x, r in pairs if r]
+            if points and not (as_gain and policy not in comparisons[0].online):
                 x, y, spread = np.array(points).T
                 axes.plot(x, y, label=policy, **look)
                 axes.vlines(x, y - spread, y + spread, color=look["color"], linewidth=1)
         unit = comparisons[0].first.capacity_unit
-        label: Any = partial(format_bytes, digits=3) if unit == "bytes" else _count
-        style.log_axis(axes, "x", label)
-        title = shortened(self.names[comparisons[0].trace])
-        axes.set(title=title, xlabel=f"Capacity ({unit})", ylabel="Hit rate (%)")
+        style.log_axis(axes, "x", partial(format_bytes, digits=3) if unit == "bytes" else _count)
+        if np.diff(np.log(amounts)).min() > np.log(amounts[-1] / amounts[0]) / 6:
+            axes.set_xticks(amounts)
+            axes.set_xticks([], minor=True)
+        axes.set(
+            title=shortened(self.names[comparisons[0].trace]),
+            xlabel=f"Capacity ({unit})",
+            ylabel=f"Points above {shortened(self.baseline)}" if as_gain else "Hit rate (%)",
+        )
 
-    def _over_time(self, axes: "Axes", comparison: Comparison) -> None:
-        for index, (policy, look) in enumerate(self._styles.items()):
-            runs = [r for r in comparison.by_policy.get(policy, {}).values() if r.series]
-            if runs:
-                x, y = _mean_curve(runs)
-                every = (index % 5 if len(x) > 10 else 0, 5 if len(x) > 10 else 1)
-                axes.plot(x, 100 * y, label=policy, markevery=every, **look)
+    def _over_time(self, shown: Sequence[str], axes: "Axes", comparison: Comparison) -> None:
+        for index, policy in enumerate(shown):
+            runs = comparison.by_policy.get(policy, {}).values()
+            if curves := [_curve(run) for run in runs if "hit_rate" in run.series]:
+                x, y = np.mean([curve for curve in curves if curve.shape == curves[0].shape], 0)
+                # One that knows the future spends the warm-up preparing, not scoring.
+                start = 0 if policy in comparison.online else comparison.first.warmup_requests
+                look = self._styles[policy] | {"linewidth": 1.3, "markevery": (index % 5, 5)}
+                axes.plot(x[x > start], 100 * y[x > start], label=policy, **look)
         if warmup := comparison.first.warmup_requests:
             axes.axvspan(0, warmup, color="#F0F0F0", zorder=0)
         axes.set_xlim(left=0)
         _count_axis(axes)
-        title = shortened(f"{self.names[comparison.trace]}, {comparison.capacity}")
+        title = shortened(f"{self.names[comparison.trace]} at {comparison.capacity}")
         axes.set(title=title, xlabel="Requests", ylabel="Hit rate (%)")
 
-    @cached_property
-    def _costs(self) -> dict[str, tuple[float, float]]:
+    def _costs(self, field: str) -> dict[str, tuple[float, float]]:
         """Latency and hit rate of each ranked policy."""
         everywhere, ranked = self.section.comparisons, self.section.ranks(self.metric)
         rates = [each.scores("hit_rate", ranked) for each in everywhere]
         costs = {}
         for policy in ranked:
-            timed = [
-                c.values(policy, "decision_ns_p50") for c in everywhere if was_timed(c, policy)
-            ]
+            timed = [each.values(policy, field) for each in everywhere if was_timed(each, policy)]
             if latencies := [value for by_seed in timed for value in by_seed.values()]:
-                costs[policy] = max(1, median(latencies)), 100 * fmean(r[policy] for r in rates)
+                hit_rate = 100 * fmean(each[policy] for each in rates)
+                costs[policy] = max(FINEST_NS, median(latencies)), hit_rate
         return costs
 
     def _against_latency(self) -> str:
-        with style.figure(8, 4.2 + 0.06 * min(len(self._costs), 40)) as figure:
-            axes = figure.add_subplot(xlabel="Decision latency", ylabel="Hit rate (%)")
-            plain = {"color": style.GREY, "marker": "."}
-            for policy, point in self._costs.items():
-                axes.plot(*point, **self._styles.get(policy, plain) | {"markersize": 7})
-            axes.margins(0.12)
-            style.log_axis(axes, "x", format_nanoseconds)
-            label_points(axes, self._costs)
+        """Many names need the whole width."""
+        crowded = len(self._costs("decision_ns_p50")) > _MOST_LINES
+        with style.figure(*((9, 11) if crowded else (12, 4.6))) as figure:
+            panels = figure.subplots(*((2, 1) if crowded else (1, 2)))
+            for axes, (field, title) in zip(panels, _LATENCIES.items(), strict=True):
+                axes.set(xlabel=title, ylabel="Hit rate (%)")
+                self._scatter(axes, self._costs(field))
             return style.to_svg(figure)
+
+    def _scatter(self, axes: "Axes", costs: Mapping[str, tuple[float, float]]) -> None:
+        for policy, point in costs.items():
+            look = self._styles.get(policy, {"color": style.GREY, "marker": "."})
+            axes.plot(*point, **look | {"markersize": 7, "fillstyle": "full"})
+        latencies = [latency for latency, _ in costs.values()]
+        room = max(2.2, (max(latencies) / min(latencies)) ** 0.25)
+        axes.set(xlim=(min(latencies) / room, max(latencies) * room), ymargin=0.1)
+        style.log_axis(axes, "x", format_nanoseconds)
+        label_points(axes, costs)
 
     def _learning(self, axes: "Axes", panel: tuple[Comparison, str, str]) -> None:
         comparison, policy, series = panel
@@ -141,17 +186,21 @@ class Plotter:
         axes.set(title=title, xlabel="Requests or steps", ylabel=shortened(series))
 
 
-def _grid(panels: Sequence[Panel], draw: Callable[["Axes", Panel], None]) -> str:
+def _grid(
+    panels: Sequence[Panel], draw: Callable[["Axes", Panel], None], columns: int | None = None
+) -> str:
     """Small plots side by side, over one legend."""
     panels = panels[:_MOST_PANELS]
-    columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
+    columns = columns or (1 if len(panels) == 1 else 2 if len(panels) <= 6 else 3)
     rows = -(-len(panels) // columns)
-    with style.figure(8 if columns == 1 else 10, rows * (4.8 - 0.65 * columns) + 0.6) as figure:
-        figure.set_layout_engine("constrained")
+    with style.figure(8 if columns == 1 else 10.5, rows * (4.9 - 0.6 * columns) + 0.6) as figure:
+        figure.set_layout_engine("constrained", wspace=0.05, hspace=0.07)
         for index, panel in enumerate(panels, start=1):
             draw(figure.add_subplot(rows, columns, index), panel)
         lines = {str(line.get_label()): line for axes in figure.axes for line in axes.lines}
-        across = min(5, 80 // (min(40, max(map(len, lines), default=0)) + 7))
+        across = min(
+            5, (90 if columns == 1 else 120) // (min(40, max(map(len, lines), default=0)) + 7)
+        )
         blanks = ["-" * min(40, len(name)) for name in lines]
         legend = figure.legend(lines.values(), blanks, loc="outside lower center", ncols=across)
         # Set afterwards, since matplotlib would leave out a name that starts with an underscore.
@@ -173,16 +222,18 @@ def _learning_panels(comparisons: Sequence[Comparison]) -> list[tuple[Comparison
     return [(found[key][1], *key) for key in found if key in chosen]
 
 
-def _mean_curve(runs: Sequence[Run]) -> tuple[np.ndarray, np.ndarray]:
-    """The hit rate of about `_POINTS` stretches, at their middles, averaged over the runs."""
-    curves = []
-    for run in runs:
-        ends, rates = np.array([(0, 0), *run.series["hit_rate"]], float).T
-        hits = np.cumsum(rates * np.diff(ends, prepend=0))
-        edges = np.linspace(0, ends[-1], _POINTS + 1)
-        curves.append([edges[1:] - edges[1] / 2, np.diff(np.interp(edges, ends, hits)) / edges[1]])
-    x, y = np.mean(curves, axis=0)
-    return x, y
+def _curve(run: Run) -> np.ndarray:
+    """The middles and hit rates of about `_POINTS` stretches, none astride the warm-up's end."""
+    ends, rates = np.array([(0, 0), *run.series["hit_rate"]], float).T
+    hits, warmup = np.cumsum(rates * np.diff(ends, prepend=0)), run.warmup_requests
+    before = min(round(_POINTS * warmup / ends[-1]), _POINTS - 1)
+    warm, scored = (
+        np.linspace(0, warmup, before + 1),
+        np.linspace(warmup, ends[-1], _POINTS - before + 1),
+    )
+    edges = np.union1d(warm, scored)
+    widths = np.diff(edges)
+    return np.array([edges[1:] - widths / 2, np.diff(np.interp(edges, ends, hits)) / widths])
 
 
 def _thinned(points: np.ndarray, most: int) -> np.ndarray:

@@ -96,7 +96,7 @@ def log_axis(axes: "Axes", which: str = "x", label: Any = "{:,.10g}".format) -> 
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
     low, high = sorted(axis.get_view_interval())
-    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 4 * low else range(1, 10)
+    steps = (1,) if high > 100 * low else (1, 2, 5) if high > 4 * low else range(1, 10)
     axis.set_major_locator(ticker.LogLocator(subs=tuple(steps), numticks=9))
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: label(value)))
     axis.set_minor_formatter(ticker.NullFormatter())

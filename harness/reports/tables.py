@@ -5,7 +5,7 @@ from statistics import fmean, median
 
 from harness.core.units import format_nanoseconds
 from harness.reports import wording
-from harness.reports.columns import COLUMNS, NOTHING, format_gap, was_timed
+from harness.reports.columns import COLUMNS, NOTHING, format_gap, format_latency, was_timed
 from harness.reports.document import Table
 from harness.reports.markdown import Strong
 from harness.results.comparison import GAP_FROM, METRICS, Comparison, Section
@@ -52,8 +52,7 @@ def outcomes(comparison: Comparison, metric: str, baseline: str, caption: str) -
         if field == metric or (
             field not in ("hits", "train_s") and column.applies(comparison.runs)
         ):
-            exact = field != "decision_ns_p50"
-            columns[column.title] = [column.cell(comparison, p, interval=exact) for p in policies]
+            columns[column.title] = [column.cell(comparison, policy) for policy in policies]
         if field == metric:
             columns[f"Against {baseline}"] = [
                 _against(comparison, policy, baseline, metric) for policy in policies
@@ -120,7 +119,7 @@ def overview(section: Section, metric: str, names: Mapping[str, str], caption: s
             lead = each.lead(metric)
             best = [lead.policy, *lead.tied] if lead else []
             cells = {policy: column.cell(each, policy, interval=False) for policy in present}
-            title = f"{names[each.trace]}, {each.capacity}"
+            title = f"{names[each.trace]} at {each.capacity.partition(' ')[0]}"
             columns[title] = [Strong(cell) if p in best else cell for p, cell in cells.items()]
         tables.append(_table(caption, columns))
     return tables
@@ -139,7 +138,7 @@ def speed(section: Section, metric: str, caption: str) -> Table:
 def _speed_cells(policy: str, comparisons: Sequence[Comparison]) -> list[str]:
     def latency(field: str, among: Sequence[Comparison]) -> str:
         values = [value for each in among for value in each.values(policy, field).values()]
-        return format_nanoseconds(median(values)) if values else NOTHING
+        return format_latency(median(values)) if values else NOTHING
 
     runs = [run for each in comparisons for run in each.by_policy.get(policy, {}).values()]
     timed = [each for each in comparisons if was_timed(each, policy)]
