@@ -146,8 +146,9 @@ def _connect(world: World, policy: Policy) -> None:
 def _loop_for(policy: Policy, timeless: bool, requests: int) -> Callable[..., None]:
     """The loop that serves a chunk's columns."""
     cls = type(policy)
-    compiled = is_compiled(cls) and cls.victim is not Policy.victim
-    if not (timeless and compiled and requests >= SPRINT_REQUESTS):
+    # A learner's hooks are slow to compile, and too slow themselves for inlining to matter.
+    gains = is_compiled(cls) and cls.victim is not Policy.victim and not cls.learns
+    if not (timeless and gains and requests >= SPRINT_REQUESTS):
         return policy.cache._world.replay
     loop = specialise(sprint, policy)
     return lambda times, objects, _, worths, viewers: loop(times, objects, worths, viewers)

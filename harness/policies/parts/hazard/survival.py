@@ -51,7 +51,7 @@ class Survival(Struct):
     def multiply(
         self, out: Rows, rows: int, left: Rows, flip: bool, right: Rows, inner: int
     ) -> None:
-        """`out = left @ right`, or `left.T @ right` if `flip`. Eight sums keep the processor busy."""
+        """`out = left @ right`, or `left.T @ right` if `flip`. Eight sums at once hide latency."""
         down, across = (1, LANES) if flip else (LANES, 1)
         for r in range(0, rows, 8):
             a = b = c = d = e = f = g = h = v.spread(0)
