@@ -85,15 +85,17 @@ def main() -> int:
     rows = CSV_ROWS // parser.parse_args().shrink
     with tempfile.TemporaryDirectory() as folder:
         os.environ["HARNESS_STORE"] = str(Path(folder) / "store")
-        store_and_replay(100_000, shown=False)  # Compiles LRU.
+        store_and_replay(2_000_000, shown=False)  # Compiles LRU's loop for long traces.
         print("| Step | Wall (s) | CPU (s) | Peak memory (MB) |\n|:--|--:|--:|--:|")
         csv = ingest_csv(Path(folder), rows)
-        small, large = store_and_replay(rows), store_and_replay(10 * rows)
+        tiny, small, large = map(store_and_replay, (1000, rows, 10 * rows))
+    net = (large.wall_s - tiny.wall_s) / (small.wall_s - tiny.wall_s)
+    print(f"\nLess start-up, ten times the requests take {net:.1f} times as long.")
     growth = large.wall_s / small.wall_s
     targets = {
         f"The CSV is ingested in under {CSV_LIMIT_S} s": csv.wall_s < CSV_LIMIT_S,
         "The long trace takes under 2 GB": large.peak_bytes < MEMORY_LIMIT_BYTES,
-        f"Ten times the requests take {growth:.1f} times as long, at most 12": growth <= 12,
+        f"With start-up they take {growth:.1f} times as long, at most 12": growth <= 12,
     }
     for target, is_met in targets.items():
         print(f"{'met' if is_met else 'MISSED'}: {target}.")

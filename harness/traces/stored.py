@@ -6,6 +6,7 @@ Its tables are `meta` (one JSON document), `requests` (a row a request, in time 
 
 import json
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     import polars as pl
 
 FORMAT_VERSION = 1
+# A small buffer pool is reused sooner: a first pass takes about two thirds of the time of 128MB.
+_POOL = "24MB"
 
 
 class DamagedTrace(InputError):
@@ -36,8 +39,7 @@ class StoredTrace(Trace):
         defaults: Mapping[str, Any] | None = None,
     ) -> None:
         self.path = Path(path).absolute()
-        # A small buffer pool keeps memory flat however long the trace is.
-        self._database = connect(memory_limit="128MB")
+        self._database = connect(memory_limit=_POOL)
         self.meta = self._read_meta()
         info = TraceInfo(**self.meta["info"])
         self.info = replace(
@@ -92,11 +94,22 @@ class StoredTrace(Trace):
         """Each object's id as its source wrote it. For `zipf` that is its first rank, from 1."""
         import polars as pl
 
-        return pl.DataFrame(self._database.sql("SELECT label FROM trace.objects")).to_series()
+        with self._room_for_text():
+            return pl.DataFrame(self._database.sql("SELECT label FROM trace.objects")).to_series()
 
     def label_hashes(self) -> np.ndarray:
         """A uint64 for each object that depends on its label alone."""
-        return self._fetch(["md5_number_lower(label::VARCHAR) AS hash"], "objects")["hash"]
+        with self._room_for_text():
+            return self._fetch(["md5_number_lower(label::VARCHAR) AS hash"], "objects")["hash"]
+
+    @contextmanager
+    def _room_for_text(self) -> Iterator[None]:
+        """One vector of long ids would overflow the pool."""
+        self._database.execute("SET memory_limit = '1GB'")
+        try:
+            yield
+        finally:
+            self._database.execute(f"SET memory_limit = '{_POOL}'")
 
     def _fetch(self, columns: list[str], rows: str) -> dict[str, Any]:
         import duckdb
