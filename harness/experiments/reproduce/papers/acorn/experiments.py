@@ -22,6 +22,7 @@ RULES = {
     "LFU": "lfu",
     "LFU, global counts": "lfu-perfect:bypass=true",
 }
+HAZARD = {"hazard": "hazard"}
 REFERENCES = {
     "Belady-48": "belady:horizon=48",
     "Best static set": "static",
@@ -151,7 +152,7 @@ def run_experiments(lab: Lab) -> Results:
     effort = lab.pick(full="", quick=",offline_steps=150")
     agents = {label: f"acorn:method={method}{effort}" for label, method in methods.items()}
     decayed = {"LFU, decayed counts": "lfu-decay:bypass=true"}
-    policies = RULES | decayed | agents | REFERENCES
+    policies = RULES | decayed | agents | HAZARD | REFERENCES
     return Results(
         scale, stations, lab.run(Recipe(scale.catalogue, policies, seeds=CATALOGUE_SEEDS))
     )
@@ -183,7 +184,7 @@ def _run_station(lab: Lab, scale: Scale, name: str) -> Station:
         for label, method in OFFLINE.items()
         for epoch in scale.offline_epochs
     }
-    runs = lab.run(recipe(spec, RULES | agents | REFERENCES | checkpoints))
+    runs = lab.run(recipe(spec, RULES | agents | HAZARD | REFERENCES | checkpoints))
     return Station(
         requests=np.sort(requests)[::-1],
         held_out=Runs({label: runs[label] for label in runs if label not in checkpoints}),

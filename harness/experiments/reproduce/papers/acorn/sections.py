@@ -64,8 +64,16 @@ def _hits(results: Results) -> Section:
         f"LRU is a low bar on these sets: the best static set, which replaces nothing, gains "
         f"{static} over it. LFU is the harder test."
     )
+    gaps = " and ".join(
+        f"{show(station.hits('hazard') - station.hits('ACORN'), '+.0f')} ({name})"
+        for name, station in stations.items()
+    )
+    hazard = (
+        "hazard is harness's own learned policy, and takes no part in any verdict. It sees the "
+        f"first half once and goes on learning. Its hits less those of ACORN are {gaps}."
+    )
     table = Table("Hits on the second half.", ["Policy", *header], rows)
-    return Section("Hits (Fig. 6)", [text, table, caveat])
+    return Section("Hits (Fig. 6)", [text, table, caveat, hazard])
 
 
 def _offline_training(results: Results) -> Section:
@@ -125,7 +133,8 @@ def _whole_catalogue(results: Results) -> Section:
     text = (
         f"The paper stops at ten movies. This is {results.scale.catalogue} with its defaults and "
         "ACORN's factored form, which is our adaptation, so no claim rests on it. That form's "
-        "defaults were chosen on this trace, the scored half included."
+        "defaults were chosen on this trace, the scored half included. The hits of hazard less "
+        f"those of ACORN are {show(hits['hazard'] - hits['ACORN'], '+,.0f')}."
     )
     caption = f"Hits of {runs['LRU'][0].requests:,} scored requests, over {CATALOGUE_SEEDS} seeds."
     return Section("The whole catalogue", [text, Table(caption, ["Policy", "Hits", "× LRU"], rows)])
