@@ -112,7 +112,7 @@ def cluster(bench: Bench, expected: list[list]) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--requests", type=int, default=2_000_000, help="in each trace")
+    parser.add_argument("--requests", type=int, default=3_000_000, help="in each trace")
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench(Path(scratch), parser.parse_args().requests)
         # The first sweep also generates the traces and compiles, which no timing then includes.

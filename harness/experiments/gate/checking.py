@@ -130,8 +130,7 @@ def _first_seeds(tasks: Sequence[Task]) -> set[str]:
 
 def _setting(task: Task) -> str:
     setting = task.setting
-    flags = "".join(f", {key} {value}" for key, value in setting.rules.overrides().items())
-    rules = setting.rules.preset + flags
+    rules = setting.rules.describe() if setting.rules.overrides() else setting.rules.preset
     return f"capacity {setting.capacity_spec}, warm-up {setting.warmup_spec}, {rules}"
 
 
