@@ -71,8 +71,8 @@ def loss(whole: dict[int, float], without: dict[int, float], scale: float) -> st
     return f"{difference.mean * scale:+.1f} ± {difference.half_width * scale:.1f}"
 
 
-def ablation(seeds: int = 5) -> None:
-    parts = ("gaps", "counts", "lifelong", "cohort", "lowest", "declining")
+def ablation(seeds: int = 8) -> None:
+    parts = ("gaps", "counts", "lifelong", "cohort", "declining")
     gaps = mean_gaps(["hazard", *(f"hazard:without={part}" for part in parts)], seeds)
     rows = [
         [part, "gap closed, points", loss(gaps["hazard"], gaps[f"hazard:without={part}"], 100)]
@@ -80,17 +80,19 @@ def ablation(seeds: int = 5) -> None:
     ]
     video, waits = "tencent:requests=300000,seed=0", {"fetch_latency": 100}
     for part, trace, objective, metric, rules in (
-        ("size", f"{DATA}/cloudPhysicsIO.csv.zst", "hits", "hits", {"capacity": "10%"}),
+        ("lowest", "movielens", "hits", "hits", {"capacity": "10%", "rules": "ideal", "warmup": 0}),
         ("followers", f"{DATA}/delayed-hits-trace.csv", "wait", "total_wait_s", waits),
-        ("streams", video, "hits", "hits", {}),
+        ("streams", video, "hits", "interrupted", {}),
         ("idleness", video, "hits", "hits", {}),
     ):
         whole, without = (
             {r.seed: getattr(r, metric) for r in harness.replay(trace, spec, seeds=seeds, **rules)}
             for spec in (f"hazard:objective={objective},without={off}" for off in ("", part))
         )
-        measure = f"{metric} on {Path(trace).name.partition('.')[0].partition(':')[0]}, %"
-        rows.append([part, measure, loss(whole, without, 100 / fmean(whole.values()))])
+        measure = f"{metric} on {Path(trace).name.partition('.')[0].partition(':')[0]}"
+        is_share = metric != "interrupted"
+        scale = 100 / fmean(whole.values()) if is_share else 1
+        rows.append([part, measure + ", %" * is_share, loss(whole, without, scale)])
     print(table(["Without", "Measure", "Change"], rows, 2))
 
 

@@ -118,7 +118,7 @@ class Hazard(Policy):
         self.total_size += size
         mean_size = self.total_size / cache.seen
         held = cache.capacity / mean_size if cache.in_bytes else float(cache.capacity)
-        self.history.rescale(max(held, 1.0), mean_size)
+        self.history.rescale(max(held, 1.0))
 
     def train(self) -> None:
         snapshots = self.snapshots

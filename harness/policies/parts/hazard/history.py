@@ -16,14 +16,13 @@ COHORT = record(returned=np.float32, stirred=np.uint32)
 STAMP, SNAPSHOT, GAPS, MEAN_GAP, COUNTS = 0, 1, 2, 5, 6
 TOTAL, SPAN, SIZE, FOLLOWERS = 11, 12, 13, 14
 DECAYS = TOTAL - COUNTS
-# A feature has the number of the column that it comes from. These have no column.
+# A feature has the number of the column that it comes from, but for these. Feature 13 is spare.
 BIAS, AGE, COHORT_SHARE, COHORT_AGE = 0, 1, 14, 15
 FEATURE_GROUPS = {
     "gaps": range(GAPS, COUNTS),
     "counts": range(COUNTS, TOTAL),
     "lifelong": (TOTAL, SPAN),
     "cohort": (COHORT_SHARE, COHORT_AGE),
-    "size": (SIZE,),
 }
 
 SHORTEST_HALF_LIFE, HALF_LIFE_STEP = 0.15, 7.0
@@ -56,7 +55,6 @@ class History(Struct):
     scratch: Rows
     scale: float
     log_scale: float
-    log_size: float
 
     def __init__(self, objects: int, without: Iterable[str] = ()) -> None:
         self.records = v.aligned_rows(objects)
@@ -67,8 +65,8 @@ class History(Struct):
         self.unused = np.array(unused, np.int32)
 
     @native
-    def rescale(self, scale: float, mean_size: float) -> None:
-        self.scale, self.log_scale, self.log_size = scale, rough_log2(scale), rough_log2(mean_size)
+    def rescale(self, scale: float) -> None:
+        self.scale, self.log_scale = scale, rough_log2(scale)
         half_life = scale * SHORTEST_HALF_LIFE
         for i in range(DECAYS):
             self.decay_rates[0, i] = -1 / half_life
@@ -129,7 +127,6 @@ class History(Struct):
             v.store(features, COUNTS + i, v.log2(count + 0.2) * 0.3)
         v.store(features, TOTAL, v.log2(v.load(columns, TOTAL)) * 0.3)
         v.store(features, SPAN, (v.log2(v.load(columns, SPAN) + age + 1) - log_scale) * LOG_UNIT)
-        v.store(features, SIZE, (v.log2(v.load(columns, SIZE)) - self.log_size) * LOG_UNIT)
         for lane in range(v.LANES):
             cohort = self.cohort(self.integers[objects[lane], STAMP])
             features[COHORT_SHARE, lane] = cohort.returned * (3 / 2**COHORT_BITS) - 1
