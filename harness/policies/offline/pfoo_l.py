@@ -1,4 +1,4 @@
-"""PFOO-L: an upper bound on hits that holds for objects of any size. It is calculated, not replayed.
+"""PFOO-L: an upper bound on hits for objects of any size. It is calculated, not replayed.
 
 A hit costs the object's weight times the requests since its last one. The cache has its capacity
 times the trace's length to spend, and the bound buys the cheapest hits first, wherever they fall.

@@ -1,4 +1,4 @@
-"""Best static set: the objects that earn the most scored hits, chosen in hindsight and never evicted.
+"""Best static set: the objects with the most scored hits, chosen in hindsight, never evicted.
 
 Each enters at its first request, like any other object. A policy that beats it has followed
 changes in popularity, and not just found the popular objects.

@@ -1,4 +1,4 @@
-"""The decision that the Gymnasium environment poses, as a policy that `harness replay` can score."""
+"""The decision that the Gymnasium environment poses, as a policy that a replay can score."""
 
 import random
 from collections import OrderedDict
