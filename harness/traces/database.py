@@ -22,7 +22,7 @@ def connect(**settings: Any) -> "DuckDBPyConnection":
         "autoinstall_known_extensions": False,
         "autoload_known_extensions": False,
     }
-    connection = duckdb.connect(config=fixed | {"threads": 1, "temp_directory": ""} | settings)
+    connection = duckdb.connect(config={**fixed, "threads": 1, "temp_directory": "", **settings})
     connection.execute("SET enable_progress_bar = false")
     return connection
 
