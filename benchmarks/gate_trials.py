@@ -46,7 +46,7 @@ class Mine(harness.Policy):
             pass
 """
 NEVER = 10**9
-OVERLOOKS_ONE_IN = 16
+OVERLOOKS_ONE_IN = 13
 """Ignoring the hits of this share of the objects costs about 1% of all hits."""
 
 

@@ -114,7 +114,7 @@ class Report:
             league = tables.league(section, self.metric, baseline, caption)
             blocks += [Heading(level, "Ranks"), Paragraph(caption), league]
         caption = (
-            f"Mean {name} by trace and capacity (in objects, if it has no unit). "
+            f"Mean {name.removeprefix('mean ')} by trace and capacity (in objects, if it has no unit). "
             "The best online policy is in bold."
         )
         full_caption = f"{caption} Under {_setting(section)}."

@@ -33,7 +33,7 @@ def label_points(axes: "Axes", points: Mapping[str, tuple[float, float]]) -> Non
     axes.autoscale_view()
     to_points = 72 / axes.figure.dpi
     spots = {name: axes.transData.transform(point) * to_points for name, point in points.items()}
-    left, bottom, right, top = axes.bbox.extents * to_points
+    left, bottom, right, top = (edge * to_points for edge in axes.bbox.extents)
     taken: list[Box] = [(x - 4, y - 4, x + 4, y + 4) for x, y in spots.values()]
 
     def cost(box: Box, trail: list[Box]) -> int:

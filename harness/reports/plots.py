@@ -133,8 +133,8 @@ class Plotter:
                 x, y = np.mean([curve for curve in curves if curve.shape == curves[0].shape], 0)
                 # One that knows the future spends the warm-up preparing, not scoring.
                 start = 0 if policy in comparison.online else comparison.first.warmup_requests
-                look = self._styles[policy] | {"linewidth": 1.3, "markevery": (index % 5, 5)}
-                axes.plot(x[x > start], 100 * y[x > start], label=policy, **look)
+                x, y, look = x[x > start], 100 * y[x > start], self._styles[policy]
+                axes.plot(x, y, label=policy, linewidth=1.3, markevery=(index % 5, 5), **look)
         if warmup := comparison.first.warmup_requests:
             axes.axvspan(0, warmup, color="#F0F0F0", zorder=0)
         axes.set_xlim(left=0)
@@ -167,7 +167,7 @@ class Plotter:
     def _scatter(self, axes: "Axes", costs: Mapping[str, tuple[float, float]]) -> None:
         for policy, point in costs.items():
             look = self._styles.get(policy, {"color": style.GREY, "marker": "."})
-            axes.plot(*point, **look | {"markersize": 7, "fillstyle": "full"})
+            axes.plot(*point, color=look["color"], marker=look["marker"], markersize=7)
         latencies = [latency for latency, _ in costs.values()]
         room = max(2.2, (max(latencies) / min(latencies)) ** 0.25)
         axes.set(xlim=(min(latencies) / room, max(latencies) * room), ymargin=0.1)
@@ -179,7 +179,7 @@ class Plotter:
         for index, run in enumerate(list(comparison.by_policy[policy].values())[:5]):
             if points := run.series.get(series):
                 x, y = _thinned(np.array(points, float), 200).T
-                look = style.line_style(index) | {"linewidth": 1.2, "markersize": 4}
+                look: dict[str, Any] = style.line_style(index) | {"linewidth": 1.2, "markersize": 4}
                 axes.plot(x, y, label=f"seed {run.seed}", markevery=max(1, len(x) // 6), **look)
         _count_axis(axes)
         title = f"{shortened(policy)}\n{shortened(self.names[comparison.trace])}"

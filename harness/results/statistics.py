@@ -14,7 +14,7 @@ class Estimate(NamedTuple):
 
     mean: float
     half_width: float | None
-    count: int
+    count: int  # type: ignore[assignment]
 
     @property
     def low(self) -> float:

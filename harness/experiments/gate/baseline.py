@@ -22,9 +22,9 @@ class _Record(BaseModel):
 
 
 class Limits(_Record):
-    max_drop: float = Field(0.0, ge=0, lt=1)
+    max_drop: float = Field(default=0.0, ge=0, lt=1)
     """The share of its hits or its utility that a run may lose."""
-    max_slowdown: float = Field(1.2, gt=1)
+    max_slowdown: float = Field(default=1.2, gt=1)
     """About half-way, as a ratio, between no change and the 50% slowdown that must be caught."""
     exact: bool = False
     """Any change of a count fails, even a gain."""

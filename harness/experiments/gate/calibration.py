@@ -59,7 +59,7 @@ def _compiled_lru(requests: np.ndarray) -> int:
     older[_OBJECTS] = newer[_OBJECTS] = _OBJECTS
     hits = held = 0
     for obj in requests:
-        is_hit = older[obj] >= 0
+        is_hit = bool(older[obj] >= 0)
         hits += is_hit
         if is_hit or held == _CAPACITY:
             leaving = obj if is_hit else newer[_OBJECTS]

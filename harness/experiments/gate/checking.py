@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from harness.core.errors import InputError
+from harness.core.units import format_bytes
 from harness.experiments.gate import calibration
 from harness.experiments.gate.baseline import Baseline, Counts, Entry, Limits, Speed
 from harness.experiments.gate.revision import Revision, checked_out
@@ -130,7 +131,11 @@ def _first_seeds(tasks: Sequence[Task]) -> set[str]:
 
 def _setting(task: Task) -> str:
     setting = task.setting
-    rules = setting.rules.describe() if setting.rules.overrides() else setting.rules.preset
+    flags = setting.rules.overrides()
+    if setting.rules.object_size:
+        flags["object_size"] = format_bytes(setting.rules.object_size, 15)
+    changes = (f", {k.replace('_', ' ')} {str(v).removesuffix('.0')}" for k, v in flags.items())
+    rules = setting.rules.preset + "".join(changes).replace("True", "on").replace("False", "off")
     return f"capacity {setting.capacity_spec}, warm-up {setting.warmup_spec}, {rules}"
 
 
