@@ -114,8 +114,8 @@ class Report:
             league = tables.league(section, self.metric, baseline, caption)
             blocks += [Heading(level, "Ranks"), Paragraph(caption), league]
         caption = (
-            f"Mean {name.removeprefix('mean ')} by trace and capacity (in objects, if it has no unit). "
-            "The best online policy is in bold."
+            f"Mean {name.removeprefix('mean ')} by trace and capacity (in objects, if it has no "
+            "unit). The best online policy is in bold."
         )
         full_caption = f"{caption} Under {_setting(section)}."
         overview = tables.overview(section, self.metric, self.names, full_caption)
