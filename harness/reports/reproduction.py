@@ -12,6 +12,7 @@ from harness.results.claims import VERDICTS, Claim, Figure, Panel, Reproduction,
 
 if TYPE_CHECKING:
     import matplotlib.figure
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 RESULTS_FILE = "claims.json"
@@ -122,13 +123,13 @@ def draw(figure: Figure, canvas: "matplotlib.figure.Figure") -> None:
     """A label has one style in every panel, and one entry in the legend."""
     labels = list(dict.fromkeys(line.label for panel in figure.panels for line in panel.lines))
     canvas.set_layout_engine("constrained")
-    handles = {}
+    handles: dict[str, Artist] = {}
     for index, panel in enumerate(figure.panels):
         axes = canvas.add_subplot(*_grid(figure), index + 1)
         _draw_panel(panel, axes, labels)
         handles |= dict(zip((line.label for line in panel.lines), axes.lines, strict=False))
     if len(labels) > 1:
-        canvas.legend(handles.values(), handles.keys(), loc="outside right upper")
+        canvas.legend(list(handles.values()), list(handles), loc="outside right upper")
 
 
 def _draw_panel(panel: Panel, axes: "Axes", labels: list[str]) -> None:

@@ -39,14 +39,15 @@ def reproduce(
     module = importlib.import_module(f"{__name__}.papers.{paper.replace('-', '_')}")
     lab = Lab(paper, quick=quick, jobs=jobs, tell=tell)
     findings = module.reproduce(lab)
+    runs = lab.runs.values()
     return Reproduction(
         name=paper,
         title=module.TITLE,
         authors=module.AUTHORS,
         quick=quick,
-        runs=len(lab.runs),
-        seeds=len({run.seed for run in lab.runs}),
-        rules=list(dict.fromkeys(run.rules.describe() for run in lab.runs)),
-        environment={k: v for run in lab.runs for k, v in run.environment.items()},
+        runs=len(runs),
+        seeds=len({run.seed for run in runs}),
+        rules=list(dict.fromkeys(run.rules.describe() for run in runs)),
+        environment={k: v for run in runs for k, v in run.environment.items()},
         findings=findings,
     )

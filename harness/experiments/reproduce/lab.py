@@ -81,7 +81,7 @@ class Lab:
         tell: Callable[[str], None] = lambda _: None,
     ) -> None:
         self.paper, self.quick, self.jobs, self.tell = paper, quick, jobs, tell
-        self.runs: list[Run] = []
+        self.runs: dict[str, Run] = {}
 
     def pick(self, *, full: Value, quick: Value) -> Value:
         return quick if self.quick else full
@@ -101,7 +101,7 @@ class Lab:
         results = {key: Runs() for key in recipes}
         for (key, label, _), run in zip(plan, runs, strict=True):
             results[key].setdefault(label, []).append(run)
-        self.runs += runs
+        self.runs |= {run.key: run for run in runs}
         return results
 
     def _execute(self, specs: list[JobSpec]) -> list[Run]:

@@ -13,6 +13,7 @@ from harness.results.claims import Check, Line, Panel, Table, above, close, line
 
 ALWAYS = "Always admit"
 BASELINES = {ALWAYS: "lowest-utility", "LRU": "lru", "GDSF": "gdsf"}
+HAZARD = "Hazard"
 CARRY_ON = "No transfer"
 ALIKE_REWARD = 1.0
 """Rewards this close, about 3% apart, count as equal."""
@@ -30,6 +31,10 @@ WORLD = (
     "importance of 0.1 to 0.9, asked for 5 times a second. Each seed draws a new catalogue and new "
     "requests. Always admit evicts the lowest utility, as the agents do; it, LRU and GDSF are "
     "baselines that the paper leaves out."
+)
+ABOUT_HAZARD = (
+    "Hazard is harness's own learned policy, with the same warm-up; unlike the agent it goes on "
+    "learning while it is scored. It takes no part in a verdict."
 )
 
 
@@ -65,12 +70,14 @@ def smooth(curves: np.ndarray, points: int) -> np.ndarray:
     return sums / np.minimum(np.arange(1, curves.shape[-1] + 1), points)
 
 
-def scores_table(caption: str, runs: Runs) -> Table:
-    rows = [
-        [label, *(show(per_1000(runs, label, measure), ".0f") for measure in ("hits", "utility"))]
-        for label in runs
-    ]
-    return Table(caption, ["Policy", "Hits", "Utility"], rows)
+def scores_table(caption: str, runs: Runs, agent: str) -> Table:
+    def cells(label: str, measure: str) -> list[str]:
+        sample = per_1000(runs, label, measure)
+        lead = "" if label == agent else show(per_1000(runs, agent, measure) - sample, "+.0f")
+        return [show(sample, ".0f"), lead]
+
+    rows = [[label, *cells(label, "hits"), *cells(label, "utility")] for label in runs]
+    return Table(caption, ["Policy", "Hits", f"{agent}'s lead", "Utility", f"{agent}'s lead"], rows)
 
 
 @dataclass(frozen=True)
@@ -102,7 +109,8 @@ class Recovery:
         return {label: self.at_first(label) for label in labels}
 
     def faster(self, label: str, other: str) -> Check:
-        return above(f"{label} is faster than {other}", *self.firsts(label, other).values(), ".2f")
+        text = f"{label} is faster than {other}"
+        return above(text, self.at_first(label), self.at_first(other), ".2f")
 
     def alike(self, label: str, other: str) -> Check:
         text = f"{label} is about as fast as {other}"

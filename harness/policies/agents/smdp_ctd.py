@@ -8,9 +8,10 @@ Paper: Zhu et al., "Caching Transient Data for Internet of Things", 2018, as Nik
 
 from typing import TYPE_CHECKING
 
+from harness.core.params import param
 from harness.engine.codes import HIT
 from harness.engine.compiler import compiled, python
-from harness.policies.agents.smdp_ppo import ActorCritic, clipped_objective
+from harness.policies.agents.smdp_ppo import ActorCritic, clipped_objective, standardised
 from harness.policies.parts.smdp.settings import LearnerParams, SmdpParams
 
 if TYPE_CHECKING:
@@ -23,7 +24,9 @@ _CLIP = 0.2
 @compiled
 class SmdpCtd(ActorCritic):
     name = "smdp-ctd"
-    Params = LearnerParams
+
+    class Params(LearnerParams):
+        buffer: int = param(500, "Steps remembered.", ge=2, le=10**6)
 
     payoff_sum: float
     mean_payoff: float
@@ -49,7 +52,8 @@ class SmdpCtd(ActorCritic):
         now, later = self.critic(batch.states[::2]).squeeze(-1)
         errors = batch.n_step_reward + batch.n_step_discount * later.detach() - now
         ratio = batch.taken(self.actor(batch.states[0]).softmax(-1)) / batch.probability
-        return (errors.square() - clipped_objective(ratio, errors.detach(), _CLIP)).mean(), errors
+        objective = clipped_objective(ratio, standardised(errors), _CLIP)
+        return (errors.square() - objective).mean(), errors
 
     @python
     def add_point(self) -> None:

@@ -33,7 +33,7 @@ class SmdpDdql(SmdpAgent):
         buffer: int = param(
             5000, "Steps remembered; twice as many after a transfer.", ge=2, le=10**6
         )
-        target_every: int = param(100, "Updates between copies to the target network.", ge=1)
+        target_every: int = param(8, "Updates between copies to the target network.", ge=1)
         transfer: Literal[
             "paper", "dqfd", "dqfd-overwrite", "dqfd-priority", "dpr", "lfs", "qdtrl", "none"
         ] = param(

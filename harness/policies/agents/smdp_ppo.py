@@ -27,6 +27,12 @@ def clipped_objective(ratio: "Tensor", advantage: "Tensor", clip: float) -> "Ten
     return (ratio * advantage).minimum(ratio.clamp(1 - clip, 1 + clip) * advantage)
 
 
+def standardised(errors: "Tensor") -> "Tensor":
+    """Advantages from one batch's errors: a critic that is merely offset then moves no actor."""
+    centred = errors.detach() - errors.detach().mean()
+    return centred / (centred.square().mean().sqrt() + 1e-8)
+
+
 @compiled
 class ActorCritic(SmdpAgent):
     """An actor with a logit for each action, and a critic with the state's value."""
@@ -70,7 +76,7 @@ class SmdpPpo(ActorCritic):
         errors = batch.reward + batch.discount * later[0] - now
         probabilities = self.actor(batch.states[0]).softmax(-1)
         ratio = batch.taken(probabilities) / batch.probability
-        losses = errors.square() - clipped_objective(ratio, errors.detach(), self.params.clip)
+        losses = errors.square() - clipped_objective(ratio, standardised(errors), self.params.clip)
         if imitates:
             n_step_errors = batch.n_step_reward + batch.n_step_discount * later[1] - now
             losses = losses + n_step_errors.square() + batch.margin_loss(probabilities)

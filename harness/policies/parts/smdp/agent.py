@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 REQUESTS_PER_TIME_UNIT = 5
 _BUSY_DECISIONS, _MOST_SLOWDOWN = 40_000, 256
-_LEVEL_SCALE, _LARGEST_CHANGE = 0.02, 50.0
+_LEVEL_SCALE, _LARGEST_REWARD = 0.02, 50.0
 _POINT_REQUESTS, _MOST_EVENTS = 250, 1000
 
 
@@ -154,14 +154,17 @@ class SmdpAgent(Policy):
         change = self.change()
         if self.cache.seen > self.level_objects:
             return change
-        return _LEVEL_SCALE * (self.census.reward() - self.mean_reward) / self.state.unit()
+        return self.scaled(_LEVEL_SCALE * (self.census.reward() - self.mean_reward))
 
     def change(self) -> float:
         """The discounted changes sum to a constant plus a multiple of the discounted rewards, so
         they have the same best policy; but a decision's effect is not lost in the total."""
         reward, before = self.census.reward(), self.last_reward
         self.last_reward = reward
-        return min(max((reward - before) / self.state.unit(), -_LARGEST_CHANGE), _LARGEST_CHANGE)
+        return self.scaled(reward - before)
+
+    def scaled(self, reward: float) -> float:
+        return min(max(reward / self.state.unit(), -_LARGEST_REWARD), _LARGEST_REWARD)
 
     def decay(self, requests: int) -> float:
         """The discount for what has passed since this was last called."""
@@ -181,16 +184,21 @@ class SmdpAgent(Policy):
         self.state.write(obj, self.horizon_s(), self.net.inputs)
         self.net.forward()
         if not self.learning:
-            return self.rng.uniform() < self.preference()
-        epsilon = self.epsilon + (1 - self.epsilon) * self.unexplored / self.explore
-        if self.unexplored and self.cache.requests <= self.idle_until:
-            epsilon, self.unexplored = 1.0, max(1, self.unexplored - 1)
-        else:
-            self.unexplored = max(0, self.unexplored - 1)
+            return self.preference() > 0.5
+        epsilon = self.next_epsilon()
         chance = epsilon / 2 + (1 - epsilon) * self.preference()
         admits = self.rng.uniform() < chance
         self.store(admits, chance if admits else 1 - chance)
         return admits
+
+    def next_epsilon(self) -> float:
+        """It falls with each decision, but is 1 while a new network only fills its buffer."""
+        left = self.unexplored
+        if left and self.cache.requests <= self.idle_until:
+            self.unexplored = max(1, left - 1)
+            return 1.0
+        self.unexplored = max(0, left - 1)
+        return self.epsilon + (1 - self.epsilon) * left / self.explore
 
     def victim(self, incoming: int) -> int:
         return self.census.next_victim(incoming)

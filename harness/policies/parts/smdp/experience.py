@@ -65,8 +65,9 @@ class Experience(Struct):
         steps = np.zeros(capacity, STEP)
         if kept:
             states[:kept], steps[:kept] = self.states[order], self.steps[order]
-            steps["following"][:kept], steps["chance"][:kept] = np.arange(1, kept + 1), 1.0
-            steps["following"][kept - 1], steps["chance"][kept - 1] = -1, 0.0
+            ended = steps["following"][:kept] >= 0
+            steps["following"][:kept] = np.where(ended, np.arange(1, kept + 1), -1)
+            steps["chance"][:kept] = ended
             steps["is_demonstration"][:kept] = 1
         self.states, self.steps, self.cumulative = states, steps, np.zeros(capacity)
         self.count, self.head, self.pinned = kept, kept, kept * pin

@@ -32,7 +32,7 @@ TRANSFERS = {
 
 class LearnerParams(AgentParams):
     learn: Literal["always", "warmup", "never"] = param(
-        "always", "When it explores and trains: always, warmup or never. It decides all along."
+        "always", "When it explores and trains: always, warmup or never. Otherwise it is greedy."
     )
     gamma: float = param(0.99, "The discount for one unit of time.", gt=0, lt=1)
     hidden: int = param(16, "Units in the hidden layer.", ge=1, le=1024)

@@ -37,7 +37,8 @@ class State(Struct):
 
     def unit(self) -> float:
         """The worth that counts as 1, for inputs and rewards alike."""
-        return COUNTS_PER_UNIT * (self.census.mean_importance or 1.0)
+        importance = self.census.mean_importance
+        return COUNTS_PER_UNIT * (importance if importance > 1e-12 else 1.0)
 
     def write(self, obj: int, horizon_s: float, inputs: Matrix) -> None:
         """Fill row 0. The census must have planned for `obj`."""

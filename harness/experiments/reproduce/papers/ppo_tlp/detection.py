@@ -103,8 +103,8 @@ def cosine(seeds: int) -> tuple[Claim, Section]:
         "ppo-tlp/table3",
         "a cosine threshold of 0.3 has no false alarm and delays of 42 / 44 / 40 requests for "
         "swaps of 1 / 2 / 5 files; 0.4 and 0.5 fire early",
-        f"as printed, caught {' / '.join(printed[50, n].describe() for n in chosen)}; with "
-        f"disjoint windows, {' / '.join(trial.describe() for trial in chosen.values())} requests",
+        f"as printed, caught: {' / '.join(printed[50, n].describe() for n in chosen)}; with "
+        f"disjoint windows: {' / '.join(trial.describe() for trial in chosen.values())} requests",
         checks,
     )
     text = (

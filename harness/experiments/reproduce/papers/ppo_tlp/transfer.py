@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 from harness.experiments.reproduce.lab import Lab, Recipe, Runs
 from harness.experiments.reproduce.smdp_world import (
+    ABOUT_HAZARD,
     BASELINES,
     CARRY_ON,
+    HAZARD,
     Recovery,
     scores_table,
     smooth,
@@ -51,14 +53,15 @@ CHANGES = (
 def first_environment(lab: Lab, scale: Scale) -> Section:
     agents = {"PPO": f"{_PPO},learn=warmup", "PPO, untrained": f"{_PPO},learn=never"}
     trace = workload(scale.before + scale.early)
-    runs = lab.run(Recipe(trace, agents | BASELINES, CAPACITY, scale.seeds, scale.before))
+    ours = {HAZARD: "hazard", f"{HAZARD}, for utility": "hazard:objective=utility"}
+    runs = lab.run(Recipe(trace, agents | BASELINES | ours, CAPACITY, scale.seeds, scale.before))
     curves = {label: runs.curve(label, "reward") for label in agents}
     lines = [line(label, x, smooth(y, len(x))) for label, (x, y) in curves.items()]
     panel = Panel("Requests", "Average reward", lines, marks=[scale.before])
     figure = Figure(
         "fig2", "The running average of the reward. Training ends at the rule.", [panel]
     )
-    table = scores_table("Per 1,000 requests, after training.", runs)
+    table = scores_table(f"Per 1,000 requests, after training. {ABOUT_HAZARD}", runs, "PPO")
     return Section("Learning in the first environment (Fig. 2)", [figure, table])
 
 

@@ -73,7 +73,7 @@ class Trial(NamedTuple):
     @classmethod
     def of(cls, raised: np.ndarray, kind: int) -> "Trial":
         before, after = np.split(raised & kind > 0, [CHANGE_AT], axis=1)
-        return cls(before.any(axis=1) * 1.0, after.any(axis=1) * 1.0, after.argmax(axis=1) + 1.0)
+        return cls(before.max(axis=1) * 1.0, after.max(axis=1) * 1.0, after.argmax(axis=1) + 1.0)
 
     @property
     def clean(self) -> np.ndarray:

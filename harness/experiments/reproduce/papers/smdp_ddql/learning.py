@@ -1,5 +1,6 @@
 """Table III and Fig. 3: hit counts, the slotted MDP, and how learning goes."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,8 +17,10 @@ from harness.experiments.reproduce.papers.smdp_ddql.scale import (
     Scale,
 )
 from harness.experiments.reproduce.smdp_world import (
+    ABOUT_HAZARD,
     ALWAYS,
     BASELINES,
+    HAZARD,
     per_1000,
     slotted,
     smooth,
@@ -52,7 +55,8 @@ _SMOOTHED_POINTS = 6
 
 
 def hit_counts(lab: Lab, scale: Scale) -> Found:
-    runs = lab.run_all({rate: scale.recipe(rate=rate) for rate in PAPER_HITS})
+    policies = TRAINED | BASELINES | {HAZARD: "hazard"}
+    runs = lab.run_all({r: replace(scale.recipe(rate=r), policies=policies) for r in PAPER_HITS})
     hits = {label: [per_1000(runs[rate], label) for rate in runs] for label in runs[5]}
 
     def listed(label: str) -> str:
@@ -75,7 +79,8 @@ def hit_counts(lab: Lab, scale: Scale) -> Found:
         for label, theirs in hits.items()
         if label != DDQL
     ]
-    table = Table("Hits per 1,000 requests, and paired differences.", header, rows + gains)
+    caption = f"Hits per 1,000 requests, and paired differences. {ABOUT_HAZARD}"
+    table = Table(caption, header, rows + gains)
     return [claim], Section("Hit counts (Table III)", [table])
 
 

@@ -24,7 +24,7 @@ from harness.results.claims import (
 )
 
 MEASURES = ("hits", "utility")
-ALIKE_FILES = {"lifetime": 20, "size": 500, "importance": 0.5}
+ALIKE_FILES: dict[str, Any] = {"lifetime": 20, "size": 500, "importance": 0.5}
 TOP_FILE = {
     "lifetime": (10, 20, 30),
     "size": (100, 400, 700, 1000),
