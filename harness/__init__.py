@@ -28,9 +28,12 @@ if TYPE_CHECKING:
     )
     from harness.engine.heap import Heap
     from harness.engine.policy import Policy
+    from harness.experiments.gym import CacheEnv
     from harness.experiments.ledger import run_experiment
     from harness.experiments.replay import replay
     from harness.experiments.sweep import JobSpec, run_jobs
+    from harness.policies.conformance import conform
+    from harness.policies.parts.gym_policy import GymPolicy
     from harness.policies.parts.pool import Pool
     from harness.policies.parts.queues import Queues
     from harness.policies.parts.rng import Rng
@@ -50,9 +53,12 @@ _HOMES = {
     "engine.compiler": "Bools Floats Int32s Ints Struct compiled kernel python",
     "engine.heap": "Heap",
     "engine.policy": "Policy",
+    "experiments.gym": "CacheEnv",
     "experiments.ledger": "run_experiment",
     "experiments.replay": "replay",
     "experiments.sweep": "JobSpec run_jobs",
+    "policies.conformance": "conform",
+    "policies.parts.gym_policy": "GymPolicy",
     "policies.parts.pool": "Pool",
     "policies.parts.queues": "Queues",
     "policies.parts.rng": "Rng",

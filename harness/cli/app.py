@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import io
 import pkgutil
 import sys
 from typing import Annotated
@@ -54,6 +55,10 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # Tables hold ± and µ, and users' names anything; a Windows pipe would refuse them.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
     # Imports make a million objects that never die. Searching them for cycles, on the way and
     # again at exit, would take a fifth of a short command's time.
     gc.set_threshold(100_000)

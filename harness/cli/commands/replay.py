@@ -1,5 +1,7 @@
 """`harness replay`."""
 
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -49,12 +51,13 @@ def replay(
 
     if report:
         check_report_path(report)
-    asked = [choose(spec) for spec in policy or ["lru"]]
+    with redirect_stdout(sys.stderr):  # A user's policy may print.
+        asked = [choose(spec) for spec in policy or ["lru"]]
     labels = {choice.label for choice in asked}
     shown = len(labels) == 1 and not alone and (report is not None or not as_json)
     yardsticks = [name for name in experiment.YARDSTICKS if shown and name not in labels]
     settings = {key: given[key] for key in (*RULE_KEYS, "warmup", "seed", "seeds", "rules")}
-    with progress_bars():
+    with progress_bars(), redirect_stdout(sys.stderr):
         runs = experiment.replay(
             trace,
             [*asked, *yardsticks],
