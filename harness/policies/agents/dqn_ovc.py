@@ -9,6 +9,7 @@ Departures: the paper's optimiser, discount, summed loss and late reward do not 
 options and not the defaults; docs/dqn-ovc.md has each with its reason.
 """
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -54,6 +55,7 @@ class DqnOvc(SlotLearner):
     hits: Ints
     credited: Annotated[np.ndarray, np.int64, 2]
     adds_streams: bool
+    takes_all_held: bool
 
     def setup(self) -> None:
         from harness.policies.parts.networks import generator, mlp
@@ -68,7 +70,8 @@ class DqnOvc(SlotLearner):
         self.net = CompiledMlp(network)
         edges_s = [params.slot_s, *np.linspace(0, params.window_s, WINDOWS + 1)[1:]]
         group_size = min(cache.capacity, cache.objects) if self.takes_all_held else GROUP_SIZE
-        self.prepare(network, edges_s, params.slot_s, (STATE, STATE + 2), group_size)
+        lag_s = params.slot_s if self.takes_all_held else params.window_s
+        self.prepare(network, edges_s, lag_s, (STATE, STATE + 2), group_size)
         self.hits = np.zeros(cache.objects, np.int64)
         self.credited = np.zeros(self.members.shape, np.int64)
 
@@ -99,9 +102,9 @@ class DqnOvc(SlotLearner):
     def read_state(self, obj: int) -> None:
         """Eq. 18, into the network's inputs. The first window includes this slot."""
         inputs = self.net.inputs
-        inputs[0, 0] = 1.0 if obj < 0 else self.stage(obj) / _STAGES
+        inputs[0, 0] = self.stage(obj) / _STAGES
         for k in range(WINDOWS + 1):
-            inputs[0, 1 + k] = 0 if obj < 0 else self.demand.counts[obj, k]
+            inputs[0, 1 + k] = self.demand.counts[obj, k]
         inputs[0, 2] += inputs[0, 1]
 
     # Act
@@ -116,6 +119,14 @@ class DqnOvc(SlotLearner):
         return self.recall(obj) + (self.cache.streams(obj) if at_stake else 0)
 
     # Store
+
+    def fill_group(self) -> None:
+        if self.takes_all_held:
+            for i in range(self.held.count):
+                self.enrol(self.held.members[i])
+        else:  # Either pool alone can be nearly all of one kind: idle, or requested once.
+            self.enrol_some(self.held, GROUP_SIZE // 2)
+            self.enrol_some(self.candidates, GROUP_SIZE // 2)
 
     def completed(self, obj: int) -> int:
         return self.hits[obj] - self.cache.streams(obj)
@@ -137,33 +148,48 @@ class DqnOvc(SlotLearner):
 
     @python
     def loss(self, before: "torch.Tensor", after: "torch.Tensor") -> "torch.Tensor":
-        """The temporal-difference error of keeping each segment for one more slot.
+        """The temporal-difference error of keeping each segment for one more window.
 
         Requests come whether or not a segment is kept, so a row can be replayed at any progress.
         Half are: an agent that learns only from its own choices never finds what it undervalues.
         """
         import torch
 
+        params = self.params
         supposed = torch.from_numpy(self.sampler.uniform(-0.25, 1.25, len(before) // 2))
         before[: len(supposed), 0] = supposed.clamp(0, 1)
-        download_slots = (after[:, DOWNLOAD_S] / self.params.slot_s).clamp(min=1e-6)
-        after[:, 0] = (before[:, 0] + 1 / download_slots).clamp(max=1)
-        hits = after[:, 1] * (1 - (1 - before[:, 0]) * download_slots).clamp(min=0)
+        download_s = after[:, DOWNLOAD_S].clamp(min=1e-6)
+        after[:, 0] = (before[:, 0] + params.window_s / download_s).clamp(max=1)
+        hits = self.discounted_hits(after[:, 2:STATE], (1 - before[:, 0]) * download_s)
         with torch.no_grad():
-            target = hits + self.params.gamma * self.network(after[:, :STATE])[:, 0]
+            following = self.network(after[:, :STATE])[:, 0]
+        target = hits + params.gamma ** (params.window_s / params.slot_s) * following
         # Scaled by the Poisson variance, or the hottest segments would be all that is fitted.
         variance = 1 + before[:, 2:].sum(1)
         return ((self.network(before)[:, 0] - target).square() / variance).mean()
 
     @python
+    def discounted_hits(self, counts: "torch.Tensor", ready_s: "torch.Tensor") -> "torch.Tensor":
+        """Of the requests in six windows, the newest first, those that came after `ready_s`."""
+        import torch
+
+        width_s = self.params.window_s / WINDOWS
+        decay = -math.log(min(max(self.params.gamma, 1e-9), 1 - 1e-9)) / self.params.slot_s
+        edges_s = torch.arange(WINDOWS, -1, -1, dtype=torch.float64) * width_s
+        discounts = (-decay * edges_s.maximum(ready_s[:, None])).exp()
+        return (counts * discounts.diff()).sum(1).float() / (decay * width_s)
+
+    @python
     def losses(self, steps: int) -> Iterator["torch.Tensor"]:
+        import torch
+
         if not self.takes_all_held:
             yield from super().losses(steps)
             return
         first = max(0, self.closed - self.params.pool_slots)
         for _ in range(steps if self.closed - first > 1 else 0):
             slots = self.sampler.integers(first, self.closed - 1, _SLOTS_A_STEP)
-            yield sum(map(self.cache_loss, slots)) / _SLOTS_A_STEP
+            yield torch.stack([self.cache_loss(slot) for slot in slots]).mean()
 
     @python
     def cache_loss(self, slot: int) -> "torch.Tensor":
@@ -188,4 +214,7 @@ class DqnOvc(SlotLearner):
 
     @python
     def refresh(self) -> None:
+        import torch
+
         self.net.refresh()
+        self.idle_value = self.network(torch.eye(STATE)[0]).item()  # Cached, and no requests.

@@ -18,9 +18,13 @@ class Pace:
         earned = self.first_steps + requests // self.requests_per_step
         return min(earned, requests // 2) - self.taken
 
+    def remaining(self) -> float:
+        """The share of the first steps that is still to be taken."""
+        return max(0.0, 1 - self.taken / self.first_steps) if self.first_steps else 0.0
+
     def cooling(self) -> float:
         """The share of the learning rate to use: it falls over the second half of the first steps.
 
         Near ties decide what is cached, so the jitter of a full rate costs hits.
         """
-        return min(1.0, max(_LEAST_RATE, 2 - 2 * self.taken / max(self.first_steps, 1)))
+        return min(1.0, max(_LEAST_RATE, 2 * self.remaining()))

@@ -12,6 +12,7 @@ from harness.engine.compiler import compiled, python, record
 from harness.policies.parts.demand import Demand
 from harness.policies.parts.models import AgentParams, load_model, save_model
 from harness.policies.parts.pacing import Pace
+from harness.policies.parts.pool import Pool
 from harness.policies.parts.rng import Rng
 from harness.policies.parts.slots import SlotParams, SlotPolicy
 
@@ -37,7 +38,7 @@ class LearnerParams(AgentParams, SlotParams):
     )
     batch: int = param(512, "Objects in a gradient step.", ge=1, le=10**5)
     learning_rate: float = param(0.01, "The optimiser's step size; 0 turns learning off.", ge=0)
-    first_steps: int = param(1500, "Gradient steps that may be taken at once.", ge=0)
+    first_steps: int = param(800, "Gradient steps that may be taken at once.", ge=0)
     requests_per_step: int = param(2000, "Requests that earn each further step.", ge=1)
 
 
@@ -54,7 +55,6 @@ class SlotLearner(SlotPolicy):
 
     demand: Demand
     memo: Annotated[np.ndarray, MEMO]
-    knows_idle_value: bool
     rng: Rng
 
     groups: Annotated[np.ndarray, GROUP]
@@ -64,7 +64,6 @@ class SlotLearner(SlotPolicy):
     opened: int
     closed: int
     lag_s: float
-    takes_all_held: bool
     next_update: int
 
     @python
@@ -81,7 +80,8 @@ class SlotLearner(SlotPolicy):
         self.demand, self.rng = Demand(self.cache.objects, edges_s), Rng(self.seed)
         self.keep_near(self.demand.summaries, self.demand.counts)
         self.memo, self.lag_s = np.full(_MEMO_SIZE, -1, MEMO), lag_s
-        shape = (params.pool_slots + math.ceil(lag_s / params.slot_s) + 1, group_size)
+        lag_slots = math.ceil(lag_s / params.slot_s)
+        shape = (params.pool_slots + lag_slots + 1, group_size)
         if math.prod(shape) * (sum(widths) + 3) * 4 > _MAX_POOL_BYTES:
             raise InputError(
                 f"{self.name}: {shape[0]:,} slots of {group_size:,} objects each would pass 2GB "
@@ -89,7 +89,7 @@ class SlotLearner(SlotPolicy):
             )
         self.groups, self.members = np.zeros(shape[0], GROUP), np.zeros(shape, np.int32)
         self.before, self.after = (np.zeros((*shape, width), np.float32) for width in widths)
-        self.next_update = min(_FIRST_UPDATE_SLOTS, params.update_slots)
+        self.next_update = min(max(_FIRST_UPDATE_SLOTS, lag_slots // 4), params.update_slots)
         self.network, self.sampler = network, np.random.default_rng([self.seed, 1])
         self.optimizer: Any = None
         self.pace = Pace(0 if params.load else params.first_steps, params.requests_per_step)
@@ -111,12 +111,15 @@ class SlotLearner(SlotPolicy):
     # For subclasses
 
     def estimate(self, obj: int) -> float:
-        """The network's value for an object, or for an idle one if `obj` is -1."""
+        """The network's value for an object."""
         return 0.0
 
     def state_key(self, obj: int) -> int:
         """Equal for objects that `estimate` cannot tell apart."""
         return self.demand.signature(obj)
+
+    def fill_group(self) -> None:
+        self.enrol_some(self.candidates, GROUP_SIZE)
 
     def describe_before(self, obj: int, group: int, row: int) -> None:
         """Fill `before[group, row]`."""
@@ -155,8 +158,6 @@ class SlotLearner(SlotPolicy):
         self.close_groups()
         if self.closed >= self.next_update:
             self.update()
-        if not self.knows_idle_value:
-            self.knows_idle_value, self.idle_value = True, self.estimate(-1)
 
     # Store
 
@@ -167,19 +168,15 @@ class SlotLearner(SlotPolicy):
             self.cache.sleep()
 
     def open_group(self) -> None:
-        """Half are drawn from the cache, and half from the candidates: a large cache is idle."""
         group = self.groups[self.opened % len(self.groups)]
         group.opened_s, group.members, group.size = self.cache.now, 0, 0
-        if self.takes_all_held:
-            for i in range(self.held.count):
-                self.enrol(self.held.members[i])
-        else:
-            half = min(GROUP_SIZE // 2, self.candidates.count)
-            for _ in range(min(half, self.held.count)):
-                self.enrol(self.held.members[self.rng.below(self.held.count)])
-            for _ in range(half):
-                self.enrol(self.candidates.members[self.rng.below(self.candidates.count)])
+        self.fill_group()
         self.opened += 1
+
+    def enrol_some(self, pool: Pool, count: int) -> None:
+        """No more than there are candidates, so that a sparse trace's many slots stay cheap."""
+        for _ in range(min(count, pool.count, self.candidates.count)):
+            self.enrol(pool.members[self.rng.below(pool.count)])
 
     def enrol(self, obj: int) -> None:
         index = self.opened % len(self.groups)
@@ -205,7 +202,7 @@ class SlotLearner(SlotPolicy):
     def update(self) -> None:
         """Updates start frequent, or a short trace would be all but over before the first."""
         self.next_update = self.closed + min(self.closed, self.params.update_slots)
-        steps = min(_STEPS_AN_UPDATE, self.pace.allowed(self.cache.requests))
+        steps = min(_STEPS_AN_UPDATE, 2 * self.closed, self.pace.allowed(self.cache.requests))
         if steps > 0 and self.params.learning_rate > 0 and self.groups["size"].any():
             with self.training():
                 self.train(steps)
@@ -230,7 +227,7 @@ class SlotLearner(SlotPolicy):
         elif losses:
             self.record("loss", float(np.mean(losses)))
             self.refresh()
-            self.memo["key"], self.knows_idle_value = -1, False
+            self.memo["key"] = -1
 
     @python
     def make_optimizer(self) -> "torch.optim.Optimizer":

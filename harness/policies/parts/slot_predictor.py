@@ -21,7 +21,8 @@ class SlotPredictor(SlotLearner):
     """Inputs are log(1 + count), the oldest first; outputs are the logs of expected counts.
 
     A coming bin is as long as two past ones. So when the 20 seconds are over, the labels can be
-    read from the newest 12 of the 18 bins, and nothing is known before its time.
+    read from the newest 12 of the 18 bins, and nothing is known before its time. An object
+    with no request in the window is worth nothing, like most of any catalogue.
     """
 
     class Params(LearnerParams):
@@ -38,7 +39,7 @@ class SlotPredictor(SlotLearner):
         self.prepare(network, edges_s, window_s * 2 * COMING / PAST, (PAST, COMING))
 
     def history(self, obj: int, k: int) -> float:
-        count = 0 if obj < 0 else self.demand.counts[obj, PAST - 1 - k]
+        count = self.demand.counts[obj, PAST - 1 - k]
         return np.log1p(count) if count else 0.0
 
     def describe_before(self, obj: int, group: int, row: int) -> None:

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+import torch
+
+from harness.core.errors import InputError
+from harness.core.trace import ArrayTrace
+from harness.policies.parts.ddpg import flatten
+from harness.policies.parts.lineup import Lineup
+from harness.policies.parts.rng import Rng
+from tests.policies.support import hits, letters, play, skewed
+
+FROZEN = "learning_rate=0,epsilon=0"
+
+
+def zipf(seed=0, requests=6000):
+    return ArrayTrace(skewed(seed, requests, 300))
+
+
+@pytest.mark.parametrize("name", ["wolpertinger", "wolpertinger-dqn"])
+def test_it_beats_lru_and_its_untrained_self_and_so_does_its_saved_model(name, tmp_path):
+    file = tmp_path / "model.safetensors"
+    trained = hits(f"{name}:first_steps=160,save={file}", zipf(), 20, warmup=3000)
+    assert trained > 1.15 * hits("lru", zipf(), 20, warmup=3000)
+    loaded = hits(f"{name}:load={file},{FROZEN}", zipf(1), 20)
+    assert loaded > 1.05 * hits(f"{name}:{FROZEN}", zipf(1), 20)
+    with pytest.raises(InputError, match="capacity"):
+        play(f"{name}:load={file}", "abab", 21)
+
+
+def test_the_state_counts_the_last_10_100_and_1000_requests():
+    policy = play(f"wolpertinger:{FROZEN}", "b" * 1200 + "a" * 50 + "b" * 5 + "c", 2).policy
+    counts = np.round(policy.states[0] * 30).tolist()
+    assert counts == [[1, 1, 1], [4, 50, 50], [5, 49, 949]]
+
+
+def test_a_reward_is_booked_only_when_its_hundred_requests_have_come():
+    def after(later):
+        """Both contents of the one decision are requested, whichever it drops."""
+        return play(f"wolpertinger:{FROZEN}", "ab" + later, 1).policy
+
+    assert after("ab" * 49 + "a").credited == 0
+    policy = after("ab" * 50)
+    first = policy.decisions[0]
+    assert (policy.credited, first.long, first.short) == (1, -50, -int(first.dropped == 0))
+
+
+def test_the_literal_reward_counts_the_caches_hits():
+    policy = play(f"wolpertinger:literal=true,{FROZEN}", "abc" + "ab" * 50, 2).policy
+    assert policy.decisions[0].long == hits(
+        f"wolpertinger:literal=true,{FROZEN}", "abc" + "ab" * 50, 2
+    )
+
+
+@pytest.mark.parametrize("literal", [False, True])
+@pytest.mark.parametrize("share", [0.05, 0.15, 1])
+def test_the_action_is_the_critics_best_of_the_k_nearest_to_the_actors(literal, share):
+    spec = f"wolpertinger:{FROZEN},neighbours={share},literal={literal}"
+    policy = play(spec, zipf(0, 400), 20).policy
+    states = torch.from_numpy(policy.states[: policy.decided])
+    proto = policy.learner.actor(flatten(states)).sigmoid() * 20
+    nearest = (torch.arange(21) - proto).abs().argsort(1)[:, : round(share * 20)]
+    taken = torch.from_numpy(policy.decisions["action"][: policy.decided].copy())[:, None]
+    assert (nearest == taken).any(1).all()
+    best = policy.learner.critic(states, nearest.float()).amax(1)
+    assert torch.allclose(policy.learner.critic(states, taken)[:, 0], best, atol=1e-5)
+
+
+def test_the_dqn_target_is_the_best_of_all_actions():
+    policy = play(f"wolpertinger-dqn:{FROZEN}", zipf(0, 300), 20).policy
+    states, critic = torch.from_numpy(policy.states[:30]), policy.learner.critic
+    expected = critic(states, torch.arange(13.0).expand(30, -1)).amax(1)
+    assert torch.allclose(critic.best_value(states, torch.full((30,), 12.0)), expected, atol=1e-6)
+
+
+def test_unranked_a_newcomer_takes_the_number_of_the_one_it_replaced():
+    lineup = Lineup(5, 3, False, Rng(0))
+    for obj in range(3):
+        lineup.add(obj)
+    lineup.remove(1)
+    lineup.add(4)
+    lineup.arrange()
+    assert lineup.order.tolist() == [0, 4, 2]
+
+
+def test_a_cache_larger_than_the_state_is_sampled_and_still_learned():
+    outcome = play("wolpertinger:shown=16,first_steps=120", zipf(), 60, warmup=3000)
+    assert outcome.policy.states.shape[1] == 17
+    assert outcome.totals["hits"] > hits("lru", zipf(), 60, warmup=3000)
+
+
+def test_a_large_object_displaces_as_many_as_it_needs():
+    trace = letters("abcd" + "e" * 40, {"e": 3})
+    outcome = play("wolpertinger:learning_rate=0,epsilon=1,shown=8", trace, "4B")
+    assert (outcome.totals["evictions"], outcome.policy.cache.count) == (3, 2)
