@@ -19,13 +19,19 @@ MAX_RETRACED_REQUESTS = 500_000
 """A compiled hook leaves no line. Up to here it is run again as Python, in seconds, to find it."""
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-_LIBRARIES = {_PACKAGE, *(Path(sysconfig.get_path(k)) for k in ("stdlib", "purelib", "platlib"))}
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 # Faults found after a hook has returned, which therefore have no frame of the policy's.
 _BAD_ANSWERS = {
     "it returned None, not True or False": ("admit", "admit() must return True or False"),
     "cannot be interpreted as an integer": ("victim", "victim() must return an object's id"),
     "too big to convert": ("victim", "victim() must return an object's id"),
+}
+_COMPILE_CURES = {
+    "Unknown attribute": "annotate the field",
+    "No implementation of function": "check its types and make arrays and lists in setup",
+    "NRT": "make arrays and lists in setup",
+    "No conversion from none": "return a value on every path",
+    "No conversion from Optional": "return a value on every path",
 }
 Place = tuple[str, int]
 
@@ -45,8 +51,6 @@ def describe_fault(
         place, cause = _compile_fault(text, _files_of(cls))
     elif isinstance(error, Violation):
         cause, hook = error.args[0], error.args[1] if len(error.args) > 1 else None
-    elif text == "cache must be a Cache":
-        cause = "self.cache is its view of the engine; give your own attribute another name"
     elif place is None:
         hook, rule = next((v for sign, v in _BAD_ANSWERS.items() if sign in text), (None, ""))
         cause = f"{rule} ({text})" if rule else cause
@@ -77,7 +81,7 @@ def describe_import_fault(path: str, error: BaseException) -> PolicyError:
 
 def definition_of(cls: type, member: str | None = None) -> Place:
     """Where the policy's own code defines a method; failing that, its first method."""
-    named = [getattr(cls, member, None)] if member else []
+    named: list[Any] = [getattr(cls, member, None)] if member else []
     members = named + [each for base in cls.__mro__ for each in vars(base).values()]
     functions = [inspect.unwrap(getattr(each, "__func__", each)) for each in members]
     codes = [function.__code__ for function in functions if inspect.isfunction(function)]
@@ -100,7 +104,9 @@ def _files_of(cls: type) -> set[str]:
 
 
 def _is_own(file: str, files: set[str]) -> bool:
-    is_library = file.startswith("<") or not _LIBRARIES.isdisjoint(Path(file).resolve().parents)
+    folders = [sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")]
+    libraries = {_PACKAGE, *(Path(folder).resolve() for folder in folders)}
+    is_library = file.startswith("<") or not libraries.isdisjoint(Path(file).resolve().parents)
     return file in files or not is_library
 
 
@@ -120,7 +126,7 @@ def _compile_fault(text: str, files: set[str]) -> tuple[Place | None, str]:
         line for line in map(str.strip, text.splitlines()) if line and "pipeline" not in line
     ]
     reason = re.sub(r"harness_plugin_\w+\.|#\d+", "", reasons[0]).rstrip(".:")
-    cure = "annotate the field" if "Unknown attribute" in reason else "mend it"
+    cure = next((cure for sign, cure in _COMPILE_CURES.items() if sign in text), "mend it")
     return place, f"it cannot be compiled ({reason}); {cure}, or mark the method @python"
 
 

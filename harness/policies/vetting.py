@@ -1,7 +1,9 @@
 """Checks a user's class before it runs, and turns a plain one into a `Policy`."""
 
 import difflib
+import dis
 import inspect
+import itertools
 import re
 from functools import cache
 from types import CodeType
@@ -13,6 +15,7 @@ from harness.engine.faults import definition_of
 from harness.engine.policy import HOOKS, Policy
 
 _CALLED = (*HOOKS, "setup", "finish")
+_RESERVED = {"cache", "events", "notes", "series"}
 
 
 def looks_like_policy(cls: type) -> bool:
@@ -31,6 +34,7 @@ def vet(cls: type) -> type[Policy]:
         if _overrides(cls, name):
             _check_signature(cls, name)
     _check_spelling(cls)
+    _check_attributes(cls)
     _check_construction(cls)
     needs_no_choice = getattr(cls, "offline", False) or getattr(cls, "unbounded", False)
     if not can_choose(cls) and not needs_no_choice:
@@ -66,16 +70,35 @@ def _check_signature(cls: type, name: str) -> None:
         raise _refusal(cls, name, f'has a {name} that cannot be called; write "{expected}"')
 
 
-def _check_spelling(cls: type) -> None:
-    """A method that is nearly a hook, and that nothing calls, would be skipped in silence."""
-    methods = {
+def _own_methods(cls: type) -> dict[str, CodeType]:
+    return {
         name: inspect.unwrap(member).__code__
-        for base in cls.__mro__
+        for base in cls.__mro__[::-1]
         if not base.__module__.startswith("harness.")
         for name, member in vars(base).items()
         if inspect.isfunction(member)
     }
-    used = {name for code in methods.values() for name in _names_in(code)}
+
+
+def _check_attributes(cls: type) -> None:
+    """`self.cache = {}` is a natural way to begin a policy, and would replace the engine's view."""
+    reserved = _RESERVED | (set() if getattr(cls, "offline", False) else {"role", "solved_hits"})
+    for code in _own_methods(cls).values():
+        for load, store in itertools.pairwise(dis.get_instructions(code)):
+            # From Python 3.13 on, one instruction may load two names.
+            owner = load.argval[-1:] if isinstance(load.argval, tuple) else (load.argval,)
+            if store.opname == "STORE_ATTR" and store.argval in reserved and owner == ("self",):
+                line = store.positions.lineno if store.positions else code.co_firstlineno
+                raise PolicyError(
+                    f"{code.co_filename}:{line}: {cls.__name__} sets self.{store.argval}, which "
+                    "belongs to the engine; give your own attribute another name."
+                )
+
+
+def _check_spelling(cls: type) -> None:
+    """A method that is nearly a hook, and that nothing calls, would be skipped in silence."""
+    methods = _own_methods(cls)
+    used = {name for base in cls.__mro__ for name in _names_used(base)}
     inherited = {n for b in cls.__mro__ if b.__module__.startswith("harness.") for n in vars(b)}
     for name in methods:
         if name in (*_CALLED, *used, *inherited) or name.startswith("_"):
@@ -85,6 +108,10 @@ def _check_spelling(cls: type) -> None:
             cure = f'did you mean "{nearest[0]}"' if nearest else f"use {', '.join(HOOKS)}"
             ending = "? If not, start its name with _" if nearest else ""
             raise _refusal(cls, name, f"has {name}(), which is no hook; {cure}{ending}")
+
+
+def _names_used(cls: type) -> list[str]:
+    return [name for code in _own_methods(cls).values() for name in _names_in(code)]
 
 
 def _names_in(code: CodeType) -> list[str]:

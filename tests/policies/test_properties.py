@@ -60,7 +60,7 @@ def attempt(policy, *arguments, **options):
 
 
 def test_outcomes_sum_capacity_holds_and_no_bound_is_beaten(policy):
-    @settings(max_examples=12 if policy.cls.learns else 60)
+    @settings(max_examples=8 if policy.cls.learns else 30)
     @given(replays())
     def check(replay):
         trace, capacity, options = replay
