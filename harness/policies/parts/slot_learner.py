@@ -55,6 +55,7 @@ class SlotLearner(SlotPolicy):
 
     demand: Demand
     memo: Annotated[np.ndarray, MEMO]
+    awaits_training: bool
     rng: Rng
 
     groups: Annotated[np.ndarray, GROUP]
@@ -96,7 +97,9 @@ class SlotLearner(SlotPolicy):
         if params.load:
             load_model(params.load, self.name, network, self.facts())
             self.pretrained = True
-        self.refresh()
+        self.awaits_training = params.learning_rate > 0 and not params.load
+        if not self.awaits_training:
+            self.refresh()
 
     @python
     def facts(self) -> dict[str, Any]:
@@ -147,6 +150,9 @@ class SlotLearner(SlotPolicy):
         return self.recall(obj)
 
     def recall(self, obj: int) -> float:
+        """Until the first update, the count stands in for weights that are still random."""
+        if self.awaits_training:
+            return float(self.demand.total(obj))
         key = self.state_key(obj)
         memo = self.memo[key & (_MEMO_SIZE - 1)]
         if memo.key != key:
@@ -223,11 +229,11 @@ class SlotLearner(SlotPolicy):
                 self.pace.taken += 1
                 losses.append(loss.item())
         if not all(weights.isfinite().all() for weights in self.network.parameters()):
-            self.note("Training diverged, so it kept its last sound weights; lower learning_rate.")
+            self.note("Training diverged, so it kept deciding as before; lower learning_rate.")
         elif losses:
             self.record("loss", float(np.mean(losses)))
             self.refresh()
-            self.memo["key"] = -1
+            self.memo["key"], self.awaits_training = -1, False
 
     @python
     def make_optimizer(self) -> "torch.optim.Optimizer":

@@ -99,3 +99,8 @@ def test_training_is_bounded_by_the_requests():
 def test_a_window_that_cannot_work_is_refused(spec, cure):
     with pytest.raises(InputError, match=cure):
         play(spec, "abab", 1)
+
+
+def test_before_its_first_update_it_ranks_by_count():
+    short = traffic(0, 600)
+    assert hits("dqn-ovc", short, 10, **VIDEO) == hits("slot-lfu:streams=true", short, 10, **VIDEO)

@@ -87,7 +87,7 @@ def test_sleeping_through_gaps_changes_no_count(rules, lifetime):
     assert asleep.totals == awake.totals
 
 
-@pytest.mark.parametrize("policy", ["slot-lfu", "avic", "slot-lookahead"])
+@pytest.mark.parametrize("policy", ["slot-lfu", "avic", "slot-lookahead", "dqn-ovc", "slot-fnn"])
 def test_a_trace_of_thirty_years_is_mostly_slept_through(policy):
     trace = letters("abab" * 25, time=np.arange(100) * 1e7)
     outcome = play(policy, trace, 2)

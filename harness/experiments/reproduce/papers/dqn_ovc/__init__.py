@@ -34,7 +34,7 @@ _ABLATIONS = {
 
 
 def reproduce(lab: Lab) -> Findings:
-    seeds, few_seeds = lab.pick(full=(5, 3), quick=(2, 2))
+    seeds, few_seeds = lab.pick(full=(5, 4), quick=(3, 3))
     hours = lab.pick(full=0.5, quick=0.125)
     evening = f"tencent:start_hour=20,hours={hours}"
     four_days = lab.pick(
@@ -93,7 +93,7 @@ def _policies(effort: str) -> dict[str, str]:
 
 def _on_zipf(lab: Lab, seeds: int) -> dict[int, Runs]:
     """The paper gives no timing here: we take one request a slot, and no costs."""
-    small = "dqn-ovc:hidden=6,layers=1," + lab.pick(full="first_steps=800", quick="first_steps=300")
+    small = "dqn-ovc:hidden=6,layers=1"
     agents = {
         "long": f"{small},window_s=1000,gamma=0.999",
         "short": small,
@@ -101,7 +101,7 @@ def _on_zipf(lab: Lab, seeds: int) -> dict[int, Runs]:
     }
     labels = {"long": AGENT, "short": SHORT_AGENT, "wolpertinger": "Wolpertinger"}
     heuristics = {"LRU": "lru", "FIFO": "fifo", "LFU": "slot-lfu", "In-cache LFU": "lfu"}
-    trained = pretrain(lab, agents, lab.pick(full=[5, 25, 50, 150, 300], quick=[50]), seeds)
+    trained = pretrain(lab, agents, lab.pick(full=[5, 25, 50, 300], quick=[50]), seeds)
     return lab.run_all(
         {
             c: Recipe(FIXED, {labels[n]: specs[n] for n in labels} | heuristics, c, seeds, warmup=0)

@@ -38,10 +38,10 @@ _RIVALS = {
 
 
 def reproduce(lab: Lab) -> Findings:
-    seeds = lab.pick(full=5, quick=2)
+    seeds = lab.pick(full=5, quick=3)
     capacities = lab.pick(full=[1, 5, 25, 50, 150, 300, 500], quick=[1, 5, 50, 300, 500])
     ablated = lab.pick(full=[25, 50, 150], quick=[50])
-    effort = lab.pick(full="first_steps=400", quick="first_steps=120")
+    effort = lab.pick(full="first_steps=400", quick="first_steps=96")
     kinds = {"ddpg": f"wolpertinger:{effort}", "dqn": f"wolpertinger-dqn:{effort}"}
     trained = pretrain(lab, kinds, capacities, seeds)
     literal = pretrain(lab, {"literal": f"wolpertinger:literal=true,{effort}"}, ablated, seeds)

@@ -84,8 +84,10 @@ def fig1_500(cut: Runs, uncut: Runs) -> Claim:
 
 def _by_phase(drift: Runs, label: str) -> np.ndarray:
     """Phases by seeds, less LRU's: each phase has an exponent, and so a level, of its own."""
-    gap = drift.curve(label, "hit_rate")[1] - drift.curve("LRU", "hit_rate")[1]
-    return gap.reshape(len(gap), PHASES, -1).mean(2).T
+    ends, rates = drift.curve(label, "hit_rate")
+    gap = rates - drift.curve("LRU", "hit_rate")[1]
+    phase = (ends - np.diff(ends, prepend=0) / 2) * PHASES // ends[-1]
+    return np.array([gap[:, phase == each].mean(1) for each in range(PHASES)])
 
 
 def fig2(drift: Runs) -> Claim:
