@@ -146,5 +146,7 @@ def _draw_panel(panel: Panel, axes: "Axes", labels: list[str]) -> None:
     for which, wanted in (("x", panel.log_x), ("y", panel.log_y)):
         if wanted:
             style.log_axis(axes, which)
+    if panel.y_range:
+        axes.set_ylim(panel.y_range)
     if not panel.log_x:
         axes.locator_params(axis="x", nbins=5)

@@ -85,6 +85,7 @@ class Panel:
     title: str = ""
     log_x: bool = False
     log_y: bool = False
+    y_range: tuple[float, float] | None = None
     marks: Sequence[float] = ()
     """Values of x at which to draw an upright rule, such as the moment of a change."""
 

@@ -197,6 +197,7 @@ def both_changes(seeds: int) -> tuple[Claim, Section]:
             "Share of seeds alarmed",
             drawn,
             f"{names[own].capitalize()} detector, change of {names[change]}",
+            y_range=(-0.05, 1.05),
         )
         for (own, change), drawn in lines.items()
     ]

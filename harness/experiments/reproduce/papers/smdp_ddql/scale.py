@@ -19,7 +19,9 @@ class Scale(NamedTuple):
     curve_seeds: int
     train: int
     test: int
+    buffer: int
     prefill: int
+    """About as many requests as bring `buffer` misses, which fill the room beside the old ones."""
     every_point: bool
     """Else a sweep has only its two ends."""
 
@@ -33,5 +35,5 @@ class Scale(NamedTuple):
         return Recipe(self.trace(**changes), TRAINED | BASELINES, capacity, self.seeds, self.train)
 
 
-FULL = Scale(seeds=5, curve_seeds=10, train=15_000, test=5000, prefill=10_000, every_point=True)
-QUICK = Scale(seeds=3, curve_seeds=3, train=4000, test=2000, prefill=2000, every_point=False)
+FULL = Scale(5, 10, train=15_000, test=5000, buffer=5000, prefill=14_000, every_point=True)
+QUICK = Scale(3, 3, train=4000, test=2000, buffer=700, prefill=2000, every_point=False)

@@ -12,7 +12,8 @@ ABLATIONS = {OVERWRITE: "dqfd-overwrite", PRIORITY: "dqfd-priority"}
 
 def _recovery(lab: Lab, scale: Scale, methods: dict[str, str], state: str, seeds: int) -> Recovery:
     start = scale.train + scale.prefill
-    agent = f"{AGENT},state={state},change_at={scale.train},prefill={scale.prefill}"
+    agent = f"{AGENT},state={state},buffer={scale.buffer}"
+    agent += f",change_at={scale.train},prefill={scale.prefill}"
     policies = {label: f"{agent},transfer={method}" for label, method in methods.items()}
     trace = workload(start + scale.train, changes=f"rate=3.33@{scale.train}")
     runs = lab.run(Recipe(trace, policies | BASELINES, CAPACITY, seeds, start))
