@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any
@@ -57,6 +58,8 @@ def _attempt_and_store(task: Task) -> Run | str:
 def _new_pool() -> Any:
     from joblib.externals.loky import ProcessPoolExecutor
 
+    # loky replaces a worker whose memory has grown, as after importing torch. Nothing is lost.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
     return ProcessPoolExecutor(1, initializer=_start_worker, initargs=[os.getpid()], env=ONE_THREAD)
 
 
