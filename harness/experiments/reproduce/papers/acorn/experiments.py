@@ -50,7 +50,7 @@ class Scale(NamedTuple):
     catalogue: str
 
 
-FULL = Scale(8, 60, (1, 2, 3, 5, 10), {"flat": 19, "skewed": 49}, "", 6000, "movielens")
+FULL = Scale(5, 60, (1, 2, 3, 5, 10), {"flat": 19, "skewed": 49}, "", 6000, "movielens")
 QUICK = Scale(
     seeds=3,
     offline_epoch_steps=60,
