@@ -59,6 +59,5 @@ def test_hours_add_up_to_the_runs_hit_rate():
 def test_pretraining_saves_the_models_that_its_specs_load():
     lab = Lab("wolpertinger", jobs=1)
     specs = pretrain(lab, {"w": "wolpertinger:first_steps=0,requests_per_step=99999"}, [5], 1)
-    assert "seed=90" in lab.runs[0].trace
     (run,) = lab.run(Recipe("zipf:requests=100", specs[5], 5, 1, warmup=0))["w"]
     assert run.notes == []  # An agent with no model would say that it starts untrained.

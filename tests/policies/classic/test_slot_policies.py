@@ -44,13 +44,18 @@ def test_windows_survive_the_growth_of_their_ring():
 class CheckedAgainstAlgorithmOne(SlotLfu):
     """Works out each slot's choice as the paper does: by sorting everything."""
 
-    slots = changes = 0
+    changes = 0
+
+    def preference(self, obj):
+        """The paper leaves ties open. Ours go to the holder, then the busy, then the latest."""
+        item, is_active = self.items[obj], self.matters(obj) or self._is_busy(obj)
+        return self.value(obj), item.state != OUTSIDE, is_active, item.rank
 
     def on_wake(self):
         self.look()
         state, limit = self.items["state"].copy(), self.cache.rules.max_downloads
         known = [o for o in range(self.cache.seen) if state[o] != OUTSIDE or self.matters(o)]
-        known.sort(key=lambda o: (self.value(o), state[o] != OUTSIDE, self.items[o].rank))
+        known.sort(key=self.preference)
         chosen, downloads = set(), 0
         for obj in reversed(known):
             if len(chosen) < self.cache.capacity and (state[obj] == CACHED or downloads < limit):
