@@ -137,5 +137,5 @@ class Recovery:
             x, rewards = self.curve(label)
             return line(label, x, smooth(rewards - self.curve(CARRY_ON)[1], len(x)))
 
-        y_label = "Average reward, less no transfer's"
+        y_label = "Average reward over no transfer"
         return Panel("Requests", y_label, [gain(label) for label in labels], title)

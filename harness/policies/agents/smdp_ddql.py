@@ -89,4 +89,5 @@ class SmdpDdql(SmdpAgent):
             self.teacher = TargetNetwork(self.q)
         if not method.keeps_policy:
             reinitialise(self.q, self.generator)
+            self.recentre()
             self.target.copy()

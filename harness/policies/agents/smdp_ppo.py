@@ -16,6 +16,7 @@ from harness.core.params import param
 from harness.engine.compiler import compiled, python
 from harness.policies.parts.smdp.agent import SmdpAgent
 from harness.policies.parts.smdp.detectors import Kind
+from harness.policies.parts.smdp.experience import UNIFORM
 from harness.policies.parts.smdp.settings import SmdpParams, Transfer
 
 if TYPE_CHECKING:
@@ -90,3 +91,6 @@ class SmdpPpo(ActorCritic):
         reinitialise(self.actor, self.generator)
         if self.params.transfer == "lfs":
             reinitialise(self.critic, self.generator)
+            self.recentre()
+            # As at the start: the clip ties the actor to its buffer, so a larger one slows it.
+            self.memory.restart(self.params.buffer, UNIFORM)

@@ -225,7 +225,17 @@ def test_each_transfer_keeps_what_its_method_says(spec, kept, demonstrations, pi
     assert [k for k in networks if torch.equal(networks[k][0].weight, before[k])] == kept
     memory = agent.memory
     assert (memory.steps["is_demonstration"].sum(), memory.pinned) == (demonstrations, pinned)
-    assert len(memory.steps) == 200
+    assert len(memory.steps) == (100 if spec == "smdp-ppo:transfer=lfs" else 200)
+
+
+@pytest.mark.parametrize(
+    "spec",
+    ["smdp-ppo:transfer=lfs", *(f"smdp-ddql:transfer={k}" for k in ("lfs", "paper", "qdtrl"))],
+)
+def test_a_new_value_network_forgets_the_mean_reward_too(spec):
+    agent = play(f"{spec},change_at=500,train_every=99", f"{FILES},requests=1000").policy
+    since = [reward for at, reward in agent.series["reward"] if at > 500]
+    assert agent.mean_reward == pytest.approx(np.mean(since))
 
 
 @pytest.mark.parametrize("after", ["transfer=dpr", "prefill=1000"])

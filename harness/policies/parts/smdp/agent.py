@@ -48,6 +48,7 @@ class SmdpAgent(Policy):
     last_s: float
     last_reward: float
     mean_reward: float
+    rewards: int
 
     learning: bool
     stops_with_warmup: bool
@@ -280,11 +281,18 @@ class SmdpAgent(Policy):
         self.hurried_until = self.decisions + 2 * params.buffer
         self.idle_until = self.cache.requests - 1 + params.prefill
 
+    @python
+    def recentre(self) -> None:
+        """For a new value network. A mean left from a trained policy would count every request as
+        a loss, and teach it to shun the long steps that hits make."""
+        self.rewards = 0
+
     # Recording
 
     def tally(self) -> None:
         census, requests = self.census, self.cache.requests
-        self.mean_reward += (census.reward() - self.mean_reward) / requests
+        self.rewards += 1
+        self.mean_reward += (census.reward() - self.mean_reward) / self.rewards
         self.reward_sum += census.reward() * PAPER_WINDOW / census.window
         self.worth_sum += census.worth * PAPER_WINDOW / census.window
         self.free_sum += census.free_share()

@@ -8,6 +8,10 @@ from harness.results.claims import Claim, Figure, Section, Table, above, show, s
 TRANSFER, OVERWRITE, PRIORITY = "Transfer", "DQfD + overwriting", "DQfD + Eq. 6"
 METHODS = {TRANSFER: "paper", "DQfD": "dqfd", "LFS": "lfs", "DPR": "dpr", CARRY_ON: "none"}
 ABLATIONS = {OVERWRITE: "dqfd-overwrite", PRIORITY: "dqfd-priority"}
+_CAPTION = (
+    "From the moment that learning resumes. A jump common to all the curves is a spell in which "
+    "the agent that they are set against did badly."
+)
 
 
 def _recovery(lab: Lab, scale: Scale, methods: dict[str, str], state: str, seeds: int) -> Recovery:
@@ -52,7 +56,7 @@ def rate_change(lab: Lab, scale: Scale) -> Found:
         f"in the paper, buffers fill before learning resumes: for {scale.prefill:,} requests, "
         "which are not scored. A method is faster if its average reward over the next "
         f"{scale.test:,} requests is higher. No transfer is the same agent, learning on untold.",
-        Figure("fig8", "From the moment that learning resumes.", panels),
+        Figure("fig8", _CAPTION, panels),
         after.table("Rewards and hits once learning has resumed."),
     ]
     if not lab.quick:
