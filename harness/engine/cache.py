@@ -22,12 +22,12 @@ class Cache(Struct):
     def __init__(self, world: World, trace: TraceInfo, rules: Rules, warmup_requests: int) -> None:
         self._world = world
         self.rules, self.warmup_requests = rules, warmup_requests
-        self.columns = tuple(c for c in trace.columns if c != "size" or len(world.sizes))
+        self.columns = tuple(c for c in trace.columns if c != "size" or len(world.contents.sizes))
 
     @property
     def objects(self) -> int:
         """One more than the highest id to come: the length for per-object arrays."""
-        return self._world.objects
+        return len(self._world.contents.rows)
 
     @property
     def seen(self) -> int:
@@ -56,21 +56,21 @@ class Cache(Struct):
     @property
     def in_bytes(self) -> bool:
         """Whether `capacity`, `free` and `weight` count bytes rather than objects."""
-        return self._world.in_bytes
+        return self._world.contents.in_bytes
 
     @property
     def capacity(self) -> int:
-        return self._world.capacity
+        return self._world.contents.capacity
 
     @property
     def free(self) -> int:
         """Capacity that is neither filled nor reserved."""
-        return self._world.free
+        return self._world.contents.free
 
     @property
     def count(self) -> int:
         """How many objects are cached."""
-        return self._world.count
+        return self._world.contents.count
 
     @property
     def free_places(self) -> int:
@@ -83,33 +83,33 @@ class Cache(Struct):
         return obj
 
     def contains(self, obj: int) -> bool:
-        return 0 <= obj < self._world.seen and bool(self._world.holds(obj))
+        return 0 <= obj < self._world.seen and bool(self._world.contents.holds(obj))
 
     def size(self, obj: int) -> int:
         """Bytes."""
-        return int(self._world.size(self._known(obj)))
+        return int(self._world.contents.size(self._known(obj)))
 
     def weight(self, obj: int) -> int:
         """The capacity that `obj` takes: its size, or 1 if capacity counts objects."""
-        return int(self._world.weight(self._known(obj)))
+        return int(self._world.contents.weight(self._known(obj)))
 
     def age(self, obj: int) -> float:
         """Seconds since the cached copy was asked for; 0 if there is none."""
-        return self.now - self._world.copies[obj].asked_s if self.contains(obj) else 0.0
+        return self.now - self._world.contents.rows[obj].asked_s if self.contains(obj) else 0.0
 
     def lifetime(self, obj: int) -> float:
         """That of the cached copy, else the one on the latest request. Infinity means none."""
-        if len(self._world.last_lifetime_s) and self.contains(obj):
-            return self._world.copies[obj].lifetime_s
-        return self._world.last_lifetime(self._known(obj))
+        if self._world.contents.has_lifetimes and self.contains(obj):
+            return self._world.contents.rows[obj].lifetime_s
+        return self._world.contents.last_lifetime(self._known(obj))
 
     def importance(self, obj: int) -> float:
         """That of the latest request for `obj`."""
-        return self._world.importance(self._known(obj))
+        return self._world.contents.importance(self._known(obj))
 
     def utility(self, obj: int) -> float:
         """What a hit would earn now, at the latest importance; 0 if `obj` is not cached."""
-        return self._world.utility(obj) if self.contains(obj) else 0.0
+        return self._world.contents.utility(obj, self.now) if self.contains(obj) else 0.0
 
     def streams(self, obj: int) -> int:
         """How many hits an eviction of `obj` would interrupt now."""
@@ -117,11 +117,11 @@ class Cache(Struct):
 
     def downloading(self, obj: int) -> bool:
         """Whether a download of `obj` is queued or under way."""
-        return bool(self._world.flows[self._known(obj)].downloads > 0)
+        return bool(self._world.contents.rows[self._known(obj)].downloads > 0)
 
     def waiting(self, obj: int) -> int:
         """How many requests wait for a download of `obj`."""
-        return int(self._world.flows[self._known(obj)].waiting)
+        return int(self._world.contents.rows[self._known(obj)].waiting)
 
     def download_s(self, obj: int) -> float:
         """How long a download would take if it began now and the load stayed as it is."""
@@ -131,16 +131,16 @@ class Cache(Struct):
 
     def video(self, obj: int) -> int:
         """In a trace without videos, each object is a video of one segment."""
-        videos = self._world.videos
+        videos = self._world.contents.videos
         return int(videos[self._known(obj)]) if len(videos) else self._known(obj)
 
     def segment(self, obj: int) -> int:
-        segments = self._world.segments
+        segments = self._world.contents.segments
         return int(segments[self._known(obj)]) if len(segments) else 0
 
     def preload(self, obj: int) -> None:
         """For speed: `obj` may be evicted soon, so fetch what is kept about it. Any id is safe."""
-        self._world.preload(obj)
+        self._world.preloader.fetch(obj)
 
     def book_training(self, started_ns: int) -> None:
         """Count the time since `clock_ns()` gave `started_ns` as training, not as deciding."""
@@ -170,7 +170,7 @@ class Cache(Struct):
         fetch it is offered to `admit` on arrival, like any other.
         """
         world = self._acting()
-        if world.holds(self._known(obj)) or not world.may_reserve(obj):
+        if world.contents.holds(self._known(obj)) or not world.may_reserve(obj):
             return False
         if world.redirects:
             world.awake = False
@@ -183,7 +183,7 @@ class Cache(Struct):
     def cancel(self, obj: int) -> bool:
         """Stop a download of `obj` that no request waits for. False if there is none."""
         world = self._acting()
-        row = world.flows[self._known(obj)].row
+        row = world.contents.rows[self._known(obj)].download
         if row == 0 or world.network.rows[row].awaited or world.network.rows[row].first_waiter:
             return False
         world.close(row)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from harness.core.units import MAX_BYTES
 from harness.engine.cache import Cache
 from harness.engine.codes import Violation
 from harness.engine.compiler.decorators import bind, is_compiled, specialise, working_ns
+from harness.engine.contents import Contents
 from harness.engine.faults import describe_fault
 from harness.engine.future import Future
 from harness.engine.policy import HOOKS, Policy
@@ -70,7 +72,8 @@ def simulate(
     if policy.unbounded:
         capacity = capacity._replace(amount=MAX_BYTES)
     reads_time = not vars(policy).get("ignores_time")
-    world = World(trace.info, catalogue_under(trace, rules), rules, capacity, ages=reads_time)
+    contents = Contents(trace.info, catalogue_under(trace, rules), rules, capacity, reads_time)
+    world = World(contents, rules)
     ends = _window_ends(trace.info.requests, warmup_requests)
     world.tallies = np.zeros(len(ends), TALLY)
     world.first_scored = int(np.searchsorted(ends, warmup_requests, side="right"))
@@ -90,7 +93,13 @@ def simulate(
     except (Exception, SystemExit) as error:
         if policy.__module__.startswith("harness.") and not isinstance(error, Violation):
             raise
-        raise describe_fault(policy, name, error, world.requests) from error
+        options: dict[str, Any] = {
+            "params": params,
+            "warmup_requests": warmup_requests,
+            "seed": seed,
+        }
+        again = partial(simulate, trace, capacity=capacity, rules=rules, **options)
+        raise describe_fault(policy, name, error, world.requests, again) from error
     scored = world.tallies[world.first_scored :]
     return Outcome(
         policy=instance,
@@ -119,9 +128,10 @@ def _instantiate(cls: type[Policy], cache: Cache, trace: Trace, params: Any, see
     policy.cache, policy.params, policy.seed = cache, params, seed
     policy.series, policy.events, policy.notes = {}, [], []
     if cls.offline:
-        world = cache._world
-        weights = np.full(cache.objects, world.object_size if world.in_bytes else 1)
-        weights = world.sizes.copy() if world.in_bytes and len(world.sizes) else weights
+        contents = cache._world.contents
+        weights = np.full(cache.objects, contents.object_size if cache.in_bytes else 1)
+        if cache.in_bytes and len(contents.sizes):
+            weights[:] = contents.sizes[:: contents.size_step]
         policy.future, policy.role = Future(trace, cache.rules.time_scale, weights), "reference"
     cls.__init__(policy)
     policy.setup()

@@ -95,7 +95,7 @@ class Policy(Struct):
     @python
     def keep_near(self, *arrays: np.ndarray) -> None:
         """For speed, in `setup`: name the arrays, indexed by object, that most requests read."""
-        self.cache._world.keep_near(list(arrays))
+        self.cache._world.preloader.watch(*arrays)
 
     @python
     def record(self, series: str, value: float, x: float | None = None) -> None:

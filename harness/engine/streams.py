@@ -5,16 +5,10 @@ from typing import Annotated
 import numpy as np
 
 from harness.engine.compiler import UInt8s, compiled, record
+from harness.engine.contents import ObjectRows
 from harness.engine.slab import Slab
 
 STREAM = record(next=np.int32, window=np.int32, ends_s=np.float64, utility=np.float64)
-# An object's downloads and streams share a record, so that a request costs one trip to memory.
-# `row` is its first download under way; there are more only under fetch without delayed hits.
-FLOW = record(
-    **dict.fromkeys(("row", "downloads", "waiting"), np.int32),
-    **dict.fromkeys(("first", "last", "count"), np.int32),
-    padding=np.int64,
-)
 
 
 @compiled(boundscheck=False)
@@ -26,11 +20,11 @@ class Streams(Slab):
     """
 
     rows: Annotated[np.ndarray, STREAM]
-    queues: Annotated[np.ndarray, FLOW]
+    queues: ObjectRows
     begun: UInt8s  # A bit an object. Most victims were never hit, and this spares a look at them.
 
-    def __init__(self, flows: np.ndarray) -> None:
-        self.queues, self.begun = flows, np.zeros(len(flows) // 8 + 1, np.uint8)
+    def __init__(self, objects: np.ndarray) -> None:
+        self.queues, self.begun = objects, np.zeros(len(objects) // 8 + 1, np.uint8)
 
     def has_begun(self, obj: int) -> bool:
         return self.begun[obj >> 3] >> (obj & 7) & 1 == 1
@@ -43,25 +37,25 @@ class Streams(Slab):
         row = self.take()
         stream, queue = self.rows[row], self.queues[obj]
         stream.ends_s, stream.window, stream.utility = ends_s, window, utility
-        if queue.count:
-            self.rows[queue.last].next = row
+        if queue.streams:
+            self.rows[queue.last_stream].next = row
         else:
-            queue.first = row
-        queue.last = row
-        queue.count += 1
+            queue.first_stream = row
+        queue.last_stream = row
+        queue.streams += 1
 
     def live(self, obj: int, horizon_s: float) -> int:
         """Drop the streams that end by `horizon_s`, and count the rest."""
         queue = self.queues[obj]
-        while queue.count and self.rows[queue.first].ends_s <= horizon_s:
+        while queue.streams and self.rows[queue.first_stream].ends_s <= horizon_s:
             self.drop_oldest(obj)
-        return int(queue.count)
+        return int(queue.streams)
 
     def drop_oldest(self, obj: int) -> int:
         """Returns its row, which may be read until the next stream begins."""
         queue = self.queues[obj]
-        row = queue.first
-        queue.first = self.rows[row].next
-        queue.count -= 1
+        row = queue.first_stream
+        queue.first_stream = self.rows[row].next
+        queue.streams -= 1
         self.give_back(row)
         return row

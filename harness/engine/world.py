@@ -6,26 +6,15 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from harness.core.rules import Capacity, Rules
-from harness.core.trace import Catalogue, TraceInfo
+from harness.core.rules import Rules
 from harness.engine.codes import DELAYED_HIT, EVICTED, EXPIRED, HIT, MISS, Violation
-from harness.engine.compiler import (
-    Floats,
-    Int32s,
-    Ints,
-    Struct,
-    UInt8s,
-    compiled,
-    kernel,
-    native,
-    python,
-    record,
-)
-from harness.engine.compiler.intrinsics import preload_address
-from harness.engine.heap import Heap
+from harness.engine.compiler import Floats, Int32s, Struct, compiled, kernel, native, python, record
+from harness.engine.contents import Contents
+from harness.engine.expiries import Expiries
 from harness.engine.network import Network
+from harness.engine.preloader import LOOK_AHEAD, Preloader
 from harness.engine.stopwatch import Stopwatch
-from harness.engine.streams import FLOW, Streams
+from harness.engine.streams import Streams
 from harness.engine.waits import Waits
 
 TALLY = record(
@@ -35,13 +24,6 @@ TALLY = record(
     **dict.fromkeys(("utility", "total_wait_s"), np.float64),
 )
 Tally = Any  # One row of TALLY.
-COPY = record(asked_s=np.float64, lifetime_s=np.float64)
-NEAR = record(address=np.int64, stride=np.int64)
-LOOK_AHEAD = 12
-MOST_NEAR = 8
-
-UTILITY_FRESH, UTILITY_STALE = 1.5, 0.1
-_UTILITY_SLOPE = (UTILITY_FRESH - UTILITY_STALE) / (math.e - 1)
 
 
 @kernel
@@ -75,33 +57,20 @@ class World(Struct):
     delayed_hits: bool
     instant: bool
     serve_rate: float
-    capacity: int
-    in_bytes: bool
-    object_size: int
-    sizes: Ints
-    videos: Int32s
-    segments: Int32s
 
     now: float
     next_event_s: float
     requests: int
     seen: int
     viewer: int
-    last_lifetime_s: Floats
-    last_importance: Floats
 
-    near: Annotated[np.ndarray, NEAR]
-    objects: int
-    cached: UInt8s  # A bit an object, so that it stays in the processor's cache.
-    copies: Annotated[np.ndarray, COPY]
-    count: int
-    free: int
+    contents: Contents
     reserved: int
-    expiries: Heap
-    flows: Annotated[np.ndarray, FLOW]
+    expiries: Expiries
     network: Network
     streams: Streams
     waits: Waits
+    preloader: Preloader
 
     slot_s: float
     slot: int
@@ -117,55 +86,21 @@ class World(Struct):
     notices: Stopwatch
     training_ns: int
 
-    def __init__(
-        self, trace: TraceInfo, catalogue: Catalogue, rules: Rules, capacity: Capacity, ages: bool
-    ) -> None:
-        """Arrays of rules that are not in force stay empty, or untouched and so without memory."""
-        objects = trace.objects
+    def __init__(self, contents: Contents, rules: Rules) -> None:
         self.redirects, self.delayed_hits = rules.misses == "redirect", rules.delayed_hits
         self.instant = not (rules.downloads_take_time or self.redirects)
         self.serve_rate = rules.serve_rate or 0.0
-        self.capacity = self.free = capacity.amount
-        self.in_bytes, self.object_size = capacity.unit == "bytes", rules.object_size or 1
-        for name, column in zip(("sizes", "videos", "segments"), catalogue, strict=True):
-            if column is not None:
-                setattr(self, name, column)
-        if "lifetime" in trace.columns:
-            self.last_lifetime_s, self.expiries = np.zeros(objects), Heap(objects)
-        if "importance" in trace.columns:
-            self.last_importance = np.zeros(objects)
-        self.objects, self.cached = objects, np.zeros(objects // 8 + 1, np.uint8)
-        if ages or "lifetime" in trace.columns:
-            self.copies = np.zeros(objects, COPY)
-        self.flows = np.zeros(objects, FLOW)
-        self.network, self.streams, self.waits = Network(rules), Streams(self.flows), Waits()
+        self.contents = contents
+        self.expiries = Expiries(len(contents.rows) if contents.has_lifetimes else 0)
+        self.network, self.streams, self.waits = Network(rules), Streams(contents.rows), Waits()
         self.decisions, self.wake_ups, self.notices = Stopwatch(), Stopwatch(), Stopwatch()
-        self.keep_near([self.sizes, self.last_lifetime_s, self.last_importance])
-        self.keep_near([] if self.instant and not self.serve_rate else [self.flows])
-        self.keep_near([self.copies, self.expiries.place] if len(self.last_lifetime_s) else [])
+        self.preloader.watch(contents.most_read)
         self.viewer = -1
         self.next_event_s = self.next_wake_s = math.inf
 
     @python
     def wake_every(self, slot_s: float) -> None:
         self.slot, self.slot_s, self.next_wake_s, self.next_event_s = 1, slot_s, slot_s, slot_s
-
-    @python
-    def keep_near(self, arrays: list[np.ndarray]) -> None:
-        """Have the loop fetch each array's entry for an object a few requests before it is used.
-
-        On a large catalogue this more than doubles the speed; an array that fits in the
-        processor's own cache is left out. It is only a hint, and tells a policy nothing.
-        """
-        rows = [(a.ctypes.data, a.strides[0]) for a in arrays if a.nbytes > 2**18]
-        self.near = np.array(self.near.tolist() + rows, NEAR)[-MOST_NEAR:].copy()
-
-    def preload(self, obj: int) -> None:
-        near = self.near
-        for k in range(MOST_NEAR):  # A fixed count unrolls into straight code.
-            if k == len(near):
-                break
-            preload_address(near[k].address + near[k].stride * obj)
 
     # Requests
 
@@ -188,11 +123,11 @@ class World(Struct):
             if done:
                 break
             if i + LOOK_AHEAD < len(objects):
-                self.preload(objects[i + LOOK_AHEAD])
+                self.preloader.fetch(objects[i + LOOK_AHEAD])
             obj = objects[np.uint64(i)]
             self.count_request(obj)
             if len(lifetimes):
-                self.last_lifetime_s[obj] = lifetimes[i]
+                self.contents.rows[obj].last_lifetime_s = lifetimes[i]
             self.note_columns(obj, i, worths, viewers)
             self.serve(obj, tally)
 
@@ -202,15 +137,15 @@ class World(Struct):
 
     def note_columns(self, obj: int, i: int, worths: Floats, viewers: Int32s) -> None:
         if len(worths):
-            self.last_importance[obj] = worths[i]
+            self.contents.rows[obj].importance = worths[i]
         if len(viewers):
             self.viewer = viewers[i]
 
     def serve(self, obj: int, tally: Tally) -> None:
-        size = self.size(obj)
+        size = self.contents.size(obj)
         tally.bytes_requested += size
-        if self.holds(obj):
-            utility = self.utility(obj)
+        if self.contents.holds(obj):
+            utility = self.contents.utility(obj, self.now)
             tally.hits += 1
             tally.bytes_hit += size
             tally.utility += utility
@@ -223,24 +158,26 @@ class World(Struct):
             tally.downloads += 1
             tally.bytes_downloaded += size
             self.tell(obj, MISS)
-            self.offer(obj, self.now, self.last_lifetime(obj), tally)
+            self.offer(obj, self.now, self.contents.last_lifetime(obj), tally)
         else:
             self.serve_slowly(obj, tally)
 
     def serve_slowly(self, obj: int, tally: Tally) -> None:
         """A request for an object that is not cached, where getting it takes time."""
-        flow = self.flows[obj]
-        tally.found_under_way += flow.downloads > 0
-        delayed = self.delayed_hits and flow.downloads > 0
+        known = self.contents.rows[obj]
+        tally.found_under_way += known.downloads > 0
+        delayed = self.delayed_hits and known.downloads > 0
         tally.delayed_hits += delayed
         tally.misses += not delayed
         self.tell(obj, DELAYED_HIT if delayed else MISS)
         if delayed:
-            self.join(flow.row)
+            self.join(known.download)
         elif not self.redirects:
             self.download(obj, tally, True)
         else:
-            self.book_wait(self.window, self.network.latency_s + self.size(obj) / self.network.link)
+            self.book_wait(
+                self.window, self.network.latency_s + self.contents.size(obj) / self.network.link
+            )
             if self.may_reserve(obj) and self.decide(obj, tally):
                 self.download(obj, tally, False)
 
@@ -251,36 +188,11 @@ class World(Struct):
             self.on_hit(obj)
         self.notices.stop(started, self.training_ns)
 
-    # What is known of an object
-
-    def holds(self, obj: int) -> bool:
-        return self.cached[obj >> 3] >> (obj & 7) & 1 == 1
-
-    def size(self, obj: int) -> int:
-        return self.sizes[obj] if len(self.sizes) else self.object_size
-
-    def weight(self, obj: int) -> int:
-        return self.size(obj) if self.in_bytes else 1
-
-    def last_lifetime(self, obj: int) -> float:
-        return self.last_lifetime_s[obj] if len(self.last_lifetime_s) else math.inf
-
-    def importance(self, obj: int) -> float:
-        return self.last_importance[obj] if len(self.last_importance) else 1.0
-
-    def utility(self, obj: int) -> float:
-        """What a hit on the cached `obj` earns now."""
-        if len(self.last_lifetime_s) == 0:
-            return self.importance(obj) * UTILITY_FRESH
-        copy = self.copies[obj]
-        staleness = math.exp((self.now - copy.asked_s) / copy.lifetime_s) - 1
-        return self.importance(obj) * (UTILITY_FRESH - _UTILITY_SLOPE * staleness)
-
     # Admission and removal
 
     def offer(self, obj: int, asked_s: float, lifetime_s: float, tally: Tally) -> None:
         """Under fetch: an object has arrived, and may be kept."""
-        fits = self.weight(obj) <= self.capacity
+        fits = self.contents.weight(obj) <= self.contents.capacity
         if fits and self.is_fresh(asked_s, lifetime_s) and self.decide(obj, tally):
             self.insert(obj, asked_s, lifetime_s)
 
@@ -289,8 +201,8 @@ class World(Struct):
 
     def may_reserve(self, obj: int) -> bool:
         """Under redirect: whether a download of `obj` could start now."""
-        fits = self.weight(obj) <= self.capacity - self.reserved
-        return fits and self.network.free_places > 0 and self.flows[obj].downloads == 0
+        fits = self.contents.weight(obj) <= self.contents.capacity - self.reserved
+        return fits and self.network.free_places > 0 and self.contents.rows[obj].downloads == 0
 
     def decide(self, obj: int, tally: Tally) -> bool:
         """One decision: ask whether to admit `obj`, and if so take the space for it."""
@@ -302,13 +214,13 @@ class World(Struct):
         return admitted
 
     def take_space(self, obj: int, tally: Tally) -> None:
-        weight = self.weight(obj)
-        while self.free < weight:
+        weight = self.contents.weight(obj)
+        while self.contents.free < weight:
             self.remove(self.checked_victim(self.victim(obj)), EVICTED, tally)
-        self.free -= weight
+        self.contents.free -= weight
 
     def checked_victim(self, victim: int) -> int:
-        if not (0 <= victim < self.seen and self.holds(victim)):
+        if not (0 <= victim < self.seen and self.contents.holds(victim)):
             self.refuse_victim(victim)
         return victim
 
@@ -316,31 +228,17 @@ class World(Struct):
     def refuse_victim(self, victim: int) -> None:
         raise Violation(f"victim() named object {victim}, which is not cached", "victim")
 
-    def keep(self, obj: int, asked_s: float, lifetime_s: float) -> None:
-        self.cached[obj >> 3] |= 1 << (obj & 7)
-        self.count += 1
-        if len(self.copies):
-            copy = self.copies[obj]
-            copy.asked_s, copy.lifetime_s = asked_s, lifetime_s
-
-    def drop(self, obj: int) -> None:
-        self.cached[obj >> 3] ^= 1 << (obj & 7)
-        self.count -= 1
-        self.free += self.weight(obj)
-
     def insert(self, obj: int, asked_s: float, lifetime_s: float) -> None:
         """Keep a copy in space that was taken for it."""
-        self.keep(obj, asked_s, lifetime_s)
+        self.contents.keep(obj, asked_s, lifetime_s)
         if lifetime_s != math.inf:
-            self.expiries.set(obj, asked_s + lifetime_s, obj)
+            self.expiries.add(obj, asked_s + lifetime_s, self.contents)
             self.next_event_s = min(self.next_event_s, asked_s + lifetime_s)
         self.on_insert(obj)
 
     def remove(self, obj: int, cause: int, tally: Tally) -> None:
-        self.drop(obj)
+        self.contents.drop(obj)
         tally.evictions += cause == EVICTED
-        if self.expiries.count:
-            self.expiries.remove(obj)
         if self.serve_rate and self.streams.has_begun(obj):
             self.end_streams(obj, cause)
         self.on_remove(obj, cause)
@@ -353,26 +251,26 @@ class World(Struct):
             tally = self.tallies[stream.window]
             tally.interrupted += 1
             tally.hits -= 1
-            tally.bytes_hit -= self.size(obj)
+            tally.bytes_hit -= self.contents.size(obj)
             tally.utility = tally.utility - stream.utility if tally.hits else 0.0
 
     # Downloads
 
     def download(self, obj: int, tally: Tally, awaited: bool) -> None:
         """`awaited` if the current request waits for it."""
-        size, flow = self.size(obj), self.flows[obj]
+        size, known = self.contents.size(obj), self.contents.rows[obj]
         tally.downloads += 1
         tally.bytes_downloaded += size
         row = self.network.ask(size, self.now)
         download = self.network.rows[row]
         download.obj, download.window, download.first_waiter = obj, self.window, 0
-        download.lifetime_s, download.awaited = self.last_lifetime(obj), awaited
-        flow.waiting += awaited
-        if flow.downloads == 0:
-            flow.row = row
-        flow.downloads += 1
+        download.lifetime_s, download.awaited = self.contents.last_lifetime(obj), awaited
+        known.waiting += awaited
+        if known.downloads == 0:
+            known.download = row
+        known.downloads += 1
         if self.redirects:
-            self.reserved += self.weight(obj)
+            self.reserved += self.contents.weight(obj)
         self.next_event_s = min(self.next_event_s, self.network.next_event_s())
 
     def join(self, row: int) -> None:
@@ -381,7 +279,7 @@ class World(Struct):
         download, waiter = self.network.rows[row], self.waits.rows[index]
         waiter.next, waiter.window, waiter.since_s = download.first_waiter, self.window, self.now
         download.first_waiter = index
-        self.flows[download.obj].waiting += 1
+        self.contents.rows[download.obj].waiting += 1
 
     def book_wait(self, window: int, wait_s: float) -> None:
         self.tallies[window].total_wait_s += wait_s
@@ -391,23 +289,23 @@ class World(Struct):
     def close(self, row: int) -> None:
         """A download is over: serve its waiters, and give back the space that it reserved."""
         download = self.network.rows[row]
-        flow, index = self.flows[download.obj], download.first_waiter
+        known, index = self.contents.rows[download.obj], download.first_waiter
         if download.awaited:
             self.book_wait(download.window, self.now - download.asked_s)
-            flow.waiting -= 1
+            known.waiting -= 1
         while index:
             waiter = self.waits.rows[index]
             self.book_wait(waiter.window, self.now - waiter.since_s)
-            flow.waiting -= 1
+            known.waiting -= 1
             following = waiter.next
             self.waits.give_back(index)
             index = following
-        flow.downloads -= 1
-        if flow.row == row:
-            flow.row = 0
+        known.downloads -= 1
+        if known.download == row:
+            known.download = 0
         if self.redirects:
-            self.reserved -= self.weight(download.obj)
-            self.free += self.weight(download.obj)
+            self.reserved -= self.contents.weight(download.obj)
+            self.contents.free += self.contents.weight(download.obj)
 
     def arrive(self, row: int) -> None:
         download = self.network.rows[row]
@@ -416,10 +314,10 @@ class World(Struct):
         self.close(row)
         self.network.finish(row, self.now)
         if not self.redirects:
-            if not self.holds(obj):
+            if not self.contents.holds(obj):
                 self.offer(obj, asked_s, lifetime_s, tally)
         elif self.is_fresh(asked_s, lifetime_s):
-            self.free -= self.weight(obj)
+            self.contents.free -= self.contents.weight(obj)
             self.insert(obj, asked_s, lifetime_s)
 
     # Time
@@ -427,14 +325,16 @@ class World(Struct):
     def advance(self, until_s: float) -> None:
         """Let all happen that is due by `until_s`, the time of a request."""
         while True:
-            expiry_s, network_s = self.expiries.top_key(), self.network.next_event_s()
+            expiry_s, network_s = self.expiries.next_s, self.network.next_event_s()
             self.next_event_s = min(expiry_s, network_s, self.next_wake_s)
             if self.next_event_s > horizon(until_s):
                 return
             is_tie = horizon(self.next_event_s) >= until_s
             self.now = until_s if is_tie else max(self.now, self.next_event_s)
             if expiry_s <= horizon(self.now):
-                self.remove(self.expiries.top(), EXPIRED, self.tallies[self.window])
+                obj = self.expiries.pop(horizon(self.now), self.contents)
+                if obj >= 0:
+                    self.remove(obj, EXPIRED, self.tallies[self.window])
             elif network_s <= horizon(self.now):
                 row = self.network.collect(self.now, horizon(self.now))
                 while row:

@@ -10,7 +10,7 @@ import pytest
 
 from harness import ArrayTrace, Policy, Rules
 from harness.core.rules import Capacity
-from harness.engine import driver
+from harness.engine import driver, expiries
 from harness.engine.driver import simulate
 from harness.policies.classic.fifo import Fifo
 from harness.policies.classic.lru import Lru
@@ -164,7 +164,8 @@ def test_compiled_policies_agree_under_random_rules(policy, twin):
     assert min(totals[key] for key in ("hits", "delayed_hits", "interrupted", "evictions")) > 100
 
 
-def test_a_policy_that_prefetches_and_cancels_sees_and_scores_the_same():
+def test_a_policy_that_prefetches_and_cancels_sees_and_scores_the_same(monkeypatch):
+    monkeypatch.setattr(expiries, "RECENT", 3)  # So that the list also fills up.
     done = Counter()
     for seed in range(400):
         done.update(

@@ -53,7 +53,7 @@ def decisions(monkeypatch):
     def watched(policy, *arguments):
         world = policy.cache._world
         for served in feed(policy, *arguments):
-            states.append((world.cached.tobytes(), world.network.asked))
+            states.append((world.contents.cached.tobytes(), world.network.asked))
             yield served
 
     def replay(policy, branch, rules):

@@ -76,6 +76,7 @@ def compiled(cls: Any = None, /, **options: Any) -> Any:
         function = member.fget if isinstance(member, property) else member
         if isinstance(function, FunctionType) and not name.startswith("__"):
             _add_method(cls, name, function)
+    _digest(cls.__module__)  # Now, while the files are still those that were imported.
     # A notebook may define one name many times over; our own classes need names that last.
     suffix = "" if _is_ours(cls) else f"#{next(_serial)}"
     cls._numba_type_ = lowering.StructType(cls, f"{cls.__module__}.{cls.__qualname__}{suffix}")
@@ -138,6 +139,11 @@ class _DiskCache(caching.FunctionCache):
             super().save_overload(signature, result)
 
 
+def _digest(module: str) -> str:
+    # Compiled code takes nothing from `core`, so a change there need not cost a compilation.
+    return source_digest(module, skip="harness.core") if module.startswith("harness.") else ""
+
+
 def _is_ours(cls: type) -> bool:
     return cls.__module__.startswith("harness.")
 
@@ -152,9 +158,7 @@ def _entry(cls: Any, method: Any, checked: bool = True) -> Any:
     copy = FunctionType(
         method.__code__, method.__globals__, None, method.__defaults__, method.__closure__
     )
-    # Compiled code takes nothing from `core`, so a change there need not cost a compilation.
-    homes = sorted({cls.__module__, method.__module__}) if _is_ours(cls) else []
-    digest = "".join(source_digest(home, skip="harness.core") for home in homes)
+    digest = "".join(map(_digest, sorted({cls.__module__, method.__module__})))
     copy.__qualname__ = f"{cls.__name__}.{method.__name__}_{digest}"
     dispatcher = numba.njit(**(cls._options_ if checked else _OPTIONS))(copy)
     if _is_ours(cls):

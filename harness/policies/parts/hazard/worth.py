@@ -6,7 +6,7 @@ from collections.abc import Collection
 from harness.engine.cache import Cache
 from harness.engine.compiler import Int32s, Shared, Struct, compiled
 from harness.engine.compiler import lanes as v
-from harness.engine.world import UTILITY_FRESH
+from harness.engine.contents import UTILITY_FRESH
 from harness.policies.parts.hazard.history import FOLLOWERS, SIZE, History, Rows
 
 

@@ -3,7 +3,7 @@
 import math
 
 from harness.engine.compiler import Float32s, Shared, Struct, compiled
-from harness.engine.world import UTILITY_FRESH
+from harness.engine.contents import UTILITY_FRESH
 from harness.policies.parts.compiled_mlp import Matrix
 from harness.policies.parts.ranked import slots
 from harness.policies.parts.smdp.census import Census
