@@ -33,6 +33,8 @@ class Params(BaseModel):
             if fault["type"] == "value_error" or not fault["loc"]:
                 raise InputError(f"{owner}: {cause}.") from None
             key = ".".join(map(str, fault["loc"]))
+            if fault["type"] == "missing":
+                raise InputError(f"{owner}: {key} has no default; add :{key}=VALUE.") from None
             cause = cause.replace("Input", "it", 1)
             raise InputError(f'{owner}: {key} is "{fault["input"]}"; {cause}.') from None
 

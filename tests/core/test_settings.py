@@ -71,6 +71,14 @@ def test_parameters_name_the_key_at_fault():
         Shape.parse("x", {"small": "2"})
 
 
+def test_a_required_parameter_is_asked_for():
+    class Needy(Params):
+        k: int
+
+    with pytest.raises(InputError, match="add :k=VALUE"):
+        Needy.parse("x", {})
+
+
 def test_a_failed_write_leaves_the_old_file(tmp_path):
     def fail_half_way(path):
         with atomic(path) as temporary:
