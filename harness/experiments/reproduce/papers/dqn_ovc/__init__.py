@@ -40,7 +40,7 @@ def reproduce(lab: Lab) -> Findings:
     four_days = lab.pick(
         full="tencent:period=4days", quick="tencent:period=4days,hours=30,scale=0.002"
     )
-    capacities = lab.pick(full=[*range(100, 900, 100), 1000], quick=[100, 300])
+    capacities = lab.pick(full=[100, 300, 500, 700, 1000], quick=[100, 300])
     effort = lab.pick(full="", quick="first_steps=150")
     policies = _policies(effort)
 
@@ -60,7 +60,8 @@ def reproduce(lab: Lab) -> Findings:
         "Tencent's log is not public, so the video traces are synthetic, fitted to the paper's "
         "statistics; their hit rates are not Tencent's. The day-by-day claims use "
         f"{four_days} ({few_seeds} seeds). Capacities and cost modes use {evening}, at a tenth of "
-        f"Tencent's traffic ({seeds} seeds). The first 20% is warm-up for every policy. One video "
+        f"Tencent's traffic ({seeds} seeds), with {len(capacities)} of the paper's 9 capacities. "
+        "The first 20% is warm-up for every policy. One video "
         "can dominate a seed, so hit rates vary far more between seeds than between policies: read "
         f"the paired differences. The Zipf comparison has the paper's size ({few_seeds} seeds)."
     )
@@ -101,7 +102,7 @@ def _on_zipf(lab: Lab, seeds: int) -> dict[int, Runs]:
     }
     labels = {"long": AGENT, "short": SHORT_AGENT, "wolpertinger": "Wolpertinger"}
     heuristics = {"LRU": "lru", "FIFO": "fifo", "LFU": "slot-lfu", "In-cache LFU": "lfu"}
-    trained = pretrain(lab, agents, lab.pick(full=[5, 25, 50, 300], quick=[50]), seeds)
+    trained = pretrain(lab, agents, lab.pick(full=[25, 50, 150], quick=[50]), seeds)
     return lab.run_all(
         {
             c: Recipe(FIXED, {labels[n]: specs[n] for n in labels} | heuristics, c, seeds, warmup=0)

@@ -22,7 +22,6 @@ _PAIRED = "DQN-OVC less each other policy, seed by seed."
 
 def capacity(sized: ByCapacity) -> Section:
     labels, shown = list(sized[300]), (*SIX, LONG_LFU)
-    few = {c: runs for c, runs in sized.items() if c in (100, 300, 500, 800, 1000)}
     rates = [across(sized, label) for label in shown]
     means = [replace(each, half_width=None) for each in rates]
     gaps = [across(sized, label, less="LFU") for label in shown]
@@ -31,8 +30,8 @@ def capacity(sized: ByCapacity) -> Section:
         [
             "LFU is the paper's: the most requested in 30 s. The two stronger LFUs and hazard are "
             "not in the paper and take no part in a verdict. OFF is greedy, so it is no bound.",
-            rate_table("Hit rate at each capacity, with both costs.", few, labels),
-            lead_table(_PAIRED, few, AGENT, labels),
+            rate_table("Hit rate at each capacity, with both costs.", sized, labels),
+            lead_table(_PAIRED, sized, AGENT, labels),
             Figure(
                 "fig4",
                 "Mean hit rate by capacity, and the paired difference from LFU.",
