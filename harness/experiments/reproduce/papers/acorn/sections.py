@@ -28,7 +28,9 @@ def scale(results: Results) -> str:
         f"so we take two sets from MovieLens that have the shapes it describes: {sets}. Agents "
         "learn from the first half of a set, and hits are counted on the second half. Intervals "
         f"cover {results.scale.seeds} seeds of the agents on these same requests; they say nothing "
-        f"of other sets of movies. Agents run with {effort or 'their defaults'} unless stated."
+        f"of other sets of movies. Agents run with {effort or 'their defaults'} unless stated. "
+        "So few requests leave wide intervals, and a check also fails when its interval is too "
+        "wide to decide: read the numbers beside a verdict."
     )
 
 
