@@ -52,7 +52,8 @@ class CompiledNetwork(Struct):
         self.state = np.zeros(shape.state_size, np.float32)
         self.convolution = CompiledMlp(network.convolution, rows=BINS - 1)
         self.dense, self.head = CompiledMlp(network.dense), CompiledMlp(network.head)
-        self.evaluate = _Pointer(*bind(self, "_compute", vars(CompiledNetwork)["evaluate"]))
+        target = bind(self, "_compute", vars(CompiledNetwork)["evaluate"])
+        self.evaluate = _Pointer(*target)  # type: ignore[assignment]
 
     @python
     def refresh(self) -> None:
