@@ -26,8 +26,9 @@ def generator(seed: int, stream: int = 0) -> torch.Generator:
 
 def seeded_layer(kind: type[Layer], rng: torch.Generator, *sizes: Any, **options: Any) -> Layer:
     """A layer with torch's usual starting weights, but drawn from `rng`."""
+    options["dtype"] = torch.float32  # Whatever default the caller has set.
     with torch.random.fork_rng(devices=[]):  # The constructor draws from the global generator.
-        layer = kind(*sizes, **options | {"dtype": torch.float32})
+        layer = kind(*sizes, **options)
     bound = layer.weight[0].numel() ** -0.5
     for weights in layer.parameters():
         nn.init.uniform_(weights, -bound, bound, generator=rng)
