@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -16,7 +17,7 @@ from harness.core.trace import Catalogue, Chunk, Trace
 from harness.core.units import MAX_BYTES
 from harness.engine.cache import Cache
 from harness.engine.codes import Violation
-from harness.engine.compiler.decorators import bind, is_compiled, specialise, working_ns
+from harness.engine.compiler.decorators import bind, specialise, working_ns
 from harness.engine.contents import Contents
 from harness.engine.faults import describe_fault
 from harness.engine.future import Future
@@ -27,7 +28,7 @@ from harness.engine.world import TALLY, World
 
 WINDOWS = 100
 SPRINT_REQUESTS = 1_000_000
-"""From this length on, a trace repays compiling a loop for its policy."""
+"""From this length on, a trace repays compiling a faster loop."""
 _NO_FLOATS, _NO_INTS = np.zeros(0), np.zeros(0, np.int32)
 
 
@@ -153,15 +154,27 @@ def _connect(world: World, policy: Policy) -> None:
         world.wake_every(float(policy.wake_every_s))
 
 
-def _loop_for(policy: Policy, timeless: bool, requests: int) -> Callable[..., None]:
-    """The loop that serves a chunk's columns."""
-    cls = type(policy)
-    # A learner's hooks are slow to compile, and too slow themselves for inlining to matter.
-    gains = is_compiled(cls) and cls.victim is not Policy.victim and not cls.learns
-    if not (timeless and gains and requests >= SPRINT_REQUESTS):
-        return policy.cache._world.replay
+def _is_worth_speeding(policy: Policy, requests: int) -> bool:
+    """A learner's hooks are slow to compile, and too slow themselves for the loop to matter."""
+    hooks = [target for hook in HOOKS if (target := vars(policy.cache._world).get(hook))]
+    can = all(hook.code for hook in hooks) and type(policy).victim is not Policy.victim
+    return can and not policy.learns and requests >= SPRINT_REQUESTS
+
+
+def _fast_loop(policy: Policy, timeless: bool) -> Callable[..., None]:
+    """It lets go of the GIL, so that the next chunk can be read meanwhile."""
+    if not timeless:
+        return specialise(World.replay, policy.cache._world)
     loop = specialise(sprint, policy)
     return lambda times, objects, _, worths, viewers: loop(times, objects, worths, viewers)
+
+
+def _read_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, chunks, None)
+        while (chunk := coming.result()) is not None:
+            coming = reader.submit(next, chunks, None)
+            yield chunk
 
 
 def _feed(policy: Policy, trace: Trace, ends: np.ndarray, reads_time: bool) -> Iterator[int]:
@@ -169,11 +182,15 @@ def _feed(policy: Policy, trace: Trace, ends: np.ndarray, reads_time: bool) -> I
     world, rules = policy.cache._world, policy.cache.rules
     has_events = rules.serve_rate or "lifetime" in trace.info.columns or world.slot_s
     timeless = world.instant and not has_events
-    times, loop = reads_time or not timeless, _loop_for(policy, timeless, trace.info.requests)
+    times = reads_time or not timeless
+    loop: Callable[..., None] = world.replay
+    chunks = trace.chunks(times=times)
+    if _is_worth_speeding(policy, trace.info.requests):
+        loop, chunks = _fast_loop(policy, timeless), _read_ahead(chunks)
     world.now = 0.0 if times else math.nan
     if world.first_scored == 0:
         world.end_warmup()
-    for chunk in trace.chunks(times=times):
+    for chunk in chunks:
         start, stop = world.requests, world.requests + len(chunk.object)
         while world.requests < stop:
             first, end = world.requests, int(ends[world.window])

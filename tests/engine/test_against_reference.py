@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from harness import ArrayTrace, Policy, Rules
+from harness import ArrayTrace, Policy, PolicyError, Rules, compiled
 from harness.core.rules import Capacity
 from harness.engine import driver, expiries
 from harness.engine.driver import simulate
@@ -180,3 +180,20 @@ def test_a_policy_that_prefetches_and_cancels_sees_and_scores_the_same(monkeypat
 def test_both_loops_agree_without_costs(sprint_requests, monkeypatch):
     monkeypatch.setattr(driver, "SPRINT_REQUESTS", sprint_requests)
     assert sum(compare(seed, Lru, PlainLru, costs=False)[0]["hits"] for seed in range(100)) > 100
+
+
+def test_the_loop_for_long_traces_agrees_under_random_rules(monkeypatch):
+    monkeypatch.setattr(driver, "SPRINT_REQUESTS", 0)
+    assert sum(compare(seed, Lru, PlainLru)[0]["interrupted"] for seed in range(100)) > 0
+
+
+@pytest.mark.parametrize("rules", [Rules(), Rules(fetch_latency=1)])
+def test_a_fault_gets_out_of_a_loop_that_runs_without_the_gil(rules, monkeypatch):
+    @compiled
+    class Wrong(Policy):
+        def victim(self, incoming):
+            return incoming
+
+    monkeypatch.setattr(driver, "SPRINT_REQUESTS", 0)
+    with pytest.raises(PolicyError, match="object 1, which is not cached"):
+        simulate(ArrayTrace([0, 1, 2]), Wrong, Capacity(1), rules)

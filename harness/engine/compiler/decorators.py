@@ -149,7 +149,7 @@ def _is_ours(cls: type) -> bool:
 
 
 @functools.cache
-def _entry(cls: Any, method: Any, checked: bool = True) -> Any:
+def _entry(cls: Any, method: Any, is_loop: bool = False) -> Any:
     """A method compiled to be called from outside, and kept on disk if the class is ours.
 
     Numba's cache notices changes in one file alone, so the name carries a digest of all that the
@@ -159,8 +159,8 @@ def _entry(cls: Any, method: Any, checked: bool = True) -> Any:
         method.__code__, method.__globals__, None, method.__defaults__, method.__closure__
     )
     digest = "".join(map(_digest, sorted({cls.__module__, method.__module__})))
-    copy.__qualname__ = f"{cls.__name__}.{method.__name__}_{digest}"
-    dispatcher = numba.njit(**(cls._options_ if checked else _OPTIONS))(copy)
+    copy.__qualname__ = f"{cls.__name__}.{method.__name__}{'_loop' * is_loop}_{digest}"
+    dispatcher = numba.njit(**(_OPTIONS | {"nogil": True} if is_loop else cls._options_))(copy)
     if _is_ours(cls):
         with contextlib.suppress(RuntimeError):  # No folder is writable.
             dispatcher._cache = _DiskCache(copy)
@@ -172,8 +172,8 @@ def is_compiled(cls: type) -> bool:
 
 
 def specialise(function: Callable[..., Any], owner: Struct) -> Callable[..., Any]:
-    """`function` compiled, unchecked, with `owner` as its first argument."""
-    return functools.partial(_entry(type(owner), function, False), owner)
+    """`function` compiled, unchecked and without the GIL, with `owner` as its first argument."""
+    return functools.partial(_entry(type(owner), inspect.unwrap(function), True), owner)
 
 
 def bind(owner: Struct, name: str, field: layout.Call) -> Target:

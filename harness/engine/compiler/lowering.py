@@ -140,7 +140,7 @@ def register_method(name: str) -> None:
             return _call_target(context, builder, signature, args, field.word)
         if isinstance(field, PythonMethod):
             function = builder.load(_word(builder, args[0], field.word))
-            return _call_python(context, builder, signature, function, args)
+            return _call_python(context, builder, signature, function, args, takes_gil=True)
         return _call_compiled(context, builder, cls._methods_[name].type, signature, args)
 
 
@@ -173,34 +173,47 @@ def _call_target(context: Any, builder: Any, signature: Any, args: Any, word: in
 
 
 def _call_python(
-    context: Any, builder: Any, signature: Any, function: Any, args: Sequence[Any]
+    context: Any,
+    builder: Any,
+    signature: Any,
+    function: Any,
+    args: Sequence[Any],
+    takes_gil: bool = False,
 ) -> Any:
-    """Call `function(instance, *numbers)`. The GIL is held throughout a replay."""
+    """Call `function(instance, *numbers)`.
+
+    A `@python` method takes the GIL, since its caller may run without. A loop that calls Python
+    through a callable field must hold it throughout, which is far cheaper.
+    """
     api, kind = context.get_python_api(builder), signature.return_type
-    numbers = [
-        _box(context, builder, api, *pair)
-        for pair in zip(signature.args[1:], args[1:], strict=True)
-    ]
+    gil = api.gil_ensure() if takes_gil else None
+    pairs = zip(signature.args[1:], args[1:], strict=True)
+    numbers = [_box(context, builder, api, *pair) for pair in pairs]
     instance = builder.inttoptr(builder.load(args[0]), api.pyobj)
     answer = api.call_function_objargs(builder.inttoptr(function, api.pyobj), [instance, *numbers])
     for number in numbers:
         api.decref(number)
-    with cgutils.if_unlikely(builder, cgutils.is_null(builder, answer)):
-        context.call_conv.return_exc(builder)
-    if kind == types.none:
+    value = cgutils.alloca_once(builder, context.get_value_type(kind), zfill=True)
+    failed = cgutils.alloca_once_value(builder, cgutils.is_null(builder, answer))
+    with cgutils.if_likely(builder, cgutils.is_not_null(builder, answer)):
+        if kind != types.none:
+            builder.store(_unbox_answer(builder, api, kind, answer), value)
+            builder.store(api.c_api_error(), failed)
         api.decref(answer)
-        return context.get_dummy_value()
-    if kind == types.boolean:
-        # A forgotten `return` must not read as "no".
-        with cgutils.if_unlikely(builder, builder.icmp_unsigned("==", answer, api.borrow_none())):
-            api.err_set_string("PyExc_TypeError", "it returned None, not True or False")
-        value = builder.icmp_signed(">", api.object_istrue(answer), ir.IntType(32)(0))
-    else:
-        value = (api.long_as_longlong if kind == types.int64 else api.float_as_double)(answer)
-    api.decref(answer)
-    with cgutils.if_unlikely(builder, api.c_api_error()):
+    if gil is not None:
+        api.gil_release(gil)
+    with cgutils.if_unlikely(builder, builder.load(failed)):
         context.call_conv.return_exc(builder)
-    return value
+    return builder.load(value)
+
+
+def _unbox_answer(builder: Any, api: Any, kind: Any, answer: Any) -> Any:
+    if kind != types.boolean:
+        return (api.long_as_longlong if kind == types.int64 else api.float_as_double)(answer)
+    # A forgotten `return` must not read as "no".
+    with cgutils.if_unlikely(builder, builder.icmp_unsigned("==", answer, api.borrow_none())):
+        api.err_set_string("PyExc_TypeError", "it returned None, not True or False")
+    return builder.icmp_signed(">", api.object_istrue(answer), ir.IntType(32)(0))
 
 
 def _box(context: Any, builder: Any, api: Any, kind: Any, value: Any) -> Any:
