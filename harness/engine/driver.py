@@ -65,8 +65,12 @@ def simulate(
     params: Params | None = None,
     warmup_requests: int = 0,
     seed: int = 0,
+    one_core: bool = False,
 ) -> Outcome:
-    """Replay `trace` through a new instance of `policy`."""
+    """Replay `trace` through a new instance of `policy`.
+
+    Unless `one_core`, a second thread may read a long trace ahead.
+    """
     started_ns = working_ns()
     if (rules.object_size or 1) * trace.info.requests > MAX_BYTES:
         raise InputError("--object-size times the requests passes 4000PB; choose a smaller size.")
@@ -85,7 +89,7 @@ def simulate(
         if instance.solved_hits is None:
             _connect(world, instance)
             with progress.task(name, trace.info.requests) as advance:
-                for served in _feed(instance, trace, ends, reads_time):
+                for served in _feed(instance, trace, ends, reads_time, one_core):
                     advance(served)
             instance.finish()
             world.drain()
@@ -177,7 +181,9 @@ def _read_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
             yield chunk
 
 
-def _feed(policy: Policy, trace: Trace, ends: np.ndarray, reads_time: bool) -> Iterator[int]:
+def _feed(
+    policy: Policy, trace: Trace, ends: np.ndarray, reads_time: bool, one_core: bool
+) -> Iterator[int]:
     """Replay the trace, yielding how many requests each step served."""
     world, rules = policy.cache._world, policy.cache.rules
     has_events = rules.serve_rate or "lifetime" in trace.info.columns or world.slot_s
@@ -185,8 +191,8 @@ def _feed(policy: Policy, trace: Trace, ends: np.ndarray, reads_time: bool) -> I
     times = reads_time or not timeless
     loop: Callable[..., None] = world.replay
     chunks = trace.chunks(times=times)
-    if _is_worth_speeding(policy, trace.info.requests):
-        loop, chunks = _fast_loop(policy, timeless), _read_ahead(chunks)
+    if _is_worth_speeding(policy, trace.info.requests) and (timeless or not one_core):
+        loop, chunks = _fast_loop(policy, timeless), chunks if one_core else _read_ahead(chunks)
     world.now = 0.0 if times else math.nan
     if world.first_scored == 0:
         world.end_warmup()

@@ -65,6 +65,7 @@ class Job:
     policy: Choice
     setting: Setting
     seed: int = 0
+    one_core: bool = False
 
     @property
     def key(self) -> str:
@@ -89,6 +90,7 @@ class Job:
             params=self.policy.params,
             warmup_requests=self.setting.warmup_requests,
             seed=self.seed,
+            one_core=self.one_core,
         )
 
     def run(self) -> Run:

@@ -79,7 +79,7 @@ class Task:
         spec = self.policy_spec
         if self.source:
             spec = spec.replace(policy_file(spec), str(self.source.on_this_disk().path), 1)
-        return Job(trace, choose(spec), self.setting, self.seed)
+        return Job(trace, choose(spec), self.setting, self.seed, one_core=True)
 
     def renamed(self, run: Run) -> Run:
         """A run with this task's key, under the names that this task uses."""

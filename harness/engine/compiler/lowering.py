@@ -190,7 +190,7 @@ def _call_python(
     pairs = zip(signature.args[1:], args[1:], strict=True)
     numbers = [_box(context, builder, api, *pair) for pair in pairs]
     instance = builder.inttoptr(builder.load(args[0]), api.pyobj)
-    answer = api.call_function_objargs(builder.inttoptr(function, api.pyobj), [instance, *numbers])
+    answer = _vectorcall(builder, builder.inttoptr(function, api.pyobj), [instance, *numbers])
     for number in numbers:
         api.decref(number)
     value = cgutils.alloca_once(builder, context.get_value_type(kind), zfill=True)
@@ -205,6 +205,17 @@ def _call_python(
     with cgutils.if_unlikely(builder, builder.load(failed)):
         context.call_conv.return_exc(builder)
     return builder.load(value)
+
+
+def _vectorcall(builder: Any, function: Any, objects: list[Any]) -> Any:
+    """Numba's own call uses C varargs, which took a seventh of a Python LRU's time."""
+    pyobj = function.type
+    array = cgutils.alloca_once(builder, pyobj, size=len(objects))
+    for i, each in enumerate(objects):
+        builder.store(each, builder.gep(array, [WORD(i)]))
+    kind = ir.FunctionType(pyobj, [pyobj, array.type, WORD, pyobj])
+    call = cgutils.get_or_insert_function(builder.module, kind, "PyObject_Vectorcall")
+    return builder.call(call, [function, array, WORD(len(objects)), pyobj(None)])
 
 
 def _unbox_answer(builder: Any, api: Any, kind: Any, answer: Any) -> Any:
