@@ -213,7 +213,7 @@ def _feed(
 def _columns(chunk: Chunk, time_scale: float) -> tuple[np.ndarray, ...]:
     def column(values: np.ndarray | None, lacking: np.ndarray) -> np.ndarray:
         # Numba would compile the loop anew for an array that is read-only or strided.
-        return lacking if values is None else np.require(values, lacking.dtype, "CAW")
+        return lacking if values is None else np.require(values, lacking.dtype, ["C", "A", "W"])
 
     times = column(chunk.time, _NO_FLOATS)
     return (

@@ -1,6 +1,6 @@
 """A priority queue whose items can be found, moved and removed."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class Heap(Struct):
 
     def set(self, item: int, key: float, tie: int) -> None:
         """Add an item, or move one that is present."""
-        at = np.int64(self.place[item])
+        at: Any = np.int64(self.place[item])
         if at == 0:
             self.count += 1
             at = self.count
@@ -52,7 +52,7 @@ class Heap(Struct):
 
     def remove(self, item: int) -> None:
         """An absent item is ignored."""
-        at = np.int64(self.place[item])
+        at: Any = np.int64(self.place[item])
         if at:
             self.place[item] = 0
             last = self.nodes[self.count]

@@ -91,5 +91,9 @@ class Run:
     def from_dict(cls, values: dict[str, Any]) -> "Run":
         series = {k: [(x, y) for x, y in v] for k, v in values.get("series", {}).items()}
         events = [(at, label) for at, label in values.get("events", [])]
-        rebuilt = {"rules": Rules(**values["rules"]), "series": series, "events": events}
+        rebuilt: dict[str, Any] = {
+            "rules": Rules(**values["rules"]),
+            "series": series,
+            "events": events,
+        }
         return cls(**values | rebuilt)

@@ -173,12 +173,13 @@ def is_compiled(cls: type) -> bool:
 
 def specialise(function: Callable[..., Any], owner: Struct) -> Callable[..., Any]:
     """`function` compiled, unchecked and without the GIL, with `owner` as its first argument."""
-    return functools.partial(_entry(type(owner), inspect.unwrap(function), True), owner)
+    cls: Any = type(owner)
+    return functools.partial(_entry(cls, inspect.unwrap(function), True), owner)
 
 
 def bind(owner: Struct, name: str, field: layout.Call) -> Target:
     """What makes a callable field call `owner`'s method, compiled where its class is."""
-    cls = type(owner)
+    cls: Any = type(owner)
     method = getattr(cls, name)
     if not is_compiled(cls) or name not in vars(cls)["_methods_"]:
         return Target(owner, method)

@@ -28,7 +28,7 @@ Shared = Annotated[_Part, "shared"]
 """A field that refers to a struct which some other struct owns."""
 
 
-class _Row(np.void):
+class _Row(np.void):  # type: ignore[misc]
     """Unlike in `np.record`, a column called `size` or `item` wins over NumPy's attribute."""
 
     def __getattribute__(self, name: str) -> Any:

@@ -1,7 +1,7 @@
 """What is remembered of each object, in one cache line, and the features made from it."""
 
 from collections.abc import Iterable
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -106,7 +106,7 @@ class History(Struct):
             caused = max(0.0, 1 - gap / download) * (1 + row[FOLLOWERS])
             row[FOLLOWERS] += (caused - row[FOLLOWERS]) * 0.25 + 1e-9
 
-    def cohort(self, stamp: int) -> np.record:
+    def cohort(self, stamp: Any) -> Any:
         return self.cohorts[(stamp >> COHORT_BITS) % COHORTS]
 
     def relative(self, requests: float) -> float:
