@@ -165,10 +165,8 @@ def _is_worth_speeding(policy: Policy, requests: int) -> bool:
     return can and not policy.learns and requests >= SPRINT_REQUESTS
 
 
-def _fast_loop(policy: Policy, timeless: bool) -> Callable[..., None]:
-    """It lets go of the GIL, so that the next chunk can be read meanwhile."""
-    if not timeless:
-        return specialise(World.replay, policy.cache._world)
+def _sprint_for(policy: Policy) -> Callable[..., None]:
+    """`sprint`, taking the columns that `World.replay` takes."""
     loop = specialise(sprint, policy)
     return lambda times, objects, _, worths, viewers: loop(times, objects, worths, viewers)
 
@@ -189,10 +187,15 @@ def _feed(
     has_events = rules.serve_rate or "lifetime" in trace.info.columns or world.slot_s
     timeless = world.instant and not has_events
     times = reads_time or not timeless
+    speeds_up = _is_worth_speeding(policy, trace.info.requests)
     loop: Callable[..., None] = world.replay
+    if speeds_up and timeless:
+        loop = _sprint_for(policy)
+    elif speeds_up and not one_core:
+        loop = specialise(World.replay, world)
     chunks = trace.chunks(times=times)
-    if _is_worth_speeding(policy, trace.info.requests) and (timeless or not one_core):
-        loop, chunks = _fast_loop(policy, timeless), chunks if one_core else _read_ahead(chunks)
+    if speeds_up and not one_core:  # Both loops above let go of the GIL.
+        chunks = _read_ahead(chunks)
     world.now = 0.0 if times else math.nan
     if world.first_scored == 0:
         world.end_warmup()
