@@ -5,8 +5,9 @@ import math
 from harness.core.rules import Rules
 from harness.core.trace import TraceInfo
 from harness.engine.codes import EVICTED, Violation
-from harness.engine.compiler import Shared, Struct, clock_ns, compiled, native
-from harness.engine.world import World, horizon
+from harness.engine.compiler import Shared, Struct, clock_ns, compiled, native, preload
+from harness.engine.instants import horizon
+from harness.engine.world import World
 
 
 @compiled
@@ -111,6 +112,7 @@ class Cache(Struct):
         """What a hit would earn now, at the latest importance; 0 if `obj` is not cached."""
         return self._world.contents.utility(obj, self.now) if self.contains(obj) else 0.0
 
+    @native
     def streams(self, obj: int) -> int:
         """How many hits an eviction of `obj` would interrupt now."""
         return self._world.streams.live(self._known(obj), horizon(self.now))
@@ -125,8 +127,10 @@ class Cache(Struct):
 
     def download_s(self, obj: int) -> float:
         """How long a download would take if it began now and the load stayed as it is."""
-        network = self._world.network
-        rate = min(network.link, network.backhaul / (network.transfers.count + 1))
+        network, backhaul = self._world.network, self._world.network.backhaul
+        if network.runs_ahead:
+            raise Violation("it reads a download time, so drop ignores_time")
+        rate = min(backhaul.link, backhaul.total / (backhaul.count + 1))
         return network.latency_s + (self.size(obj) / rate if rate != math.inf else 0.0)
 
     def video(self, obj: int) -> int:
@@ -140,6 +144,9 @@ class Cache(Struct):
 
     def preload(self, obj: int) -> None:
         """For speed: `obj` may be evicted soon, so fetch what is kept about it. Any id is safe."""
+        preload(self._world.contents.cached, obj >> 3)
+        if self.in_bytes:
+            self._world.contents.preload(obj)
         self._world.preloader.fetch(obj)
 
     def book_training(self, started_ns: int) -> None:

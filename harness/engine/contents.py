@@ -7,7 +7,17 @@ import numpy as np
 
 from harness.core.rules import Capacity, Rules
 from harness.core.trace import Catalogue, TraceInfo
-from harness.engine.compiler import Int32s, Ints, Struct, UInt8s, compiled, record
+from harness.engine.compiler import (
+    Fixed,
+    Int32s,
+    Ints,
+    Struct,
+    UInt8s,
+    compiled,
+    kernel,
+    preload,
+    record,
+)
 
 # One cache line, so that a request costs one trip to memory whatever the rules.
 OBJECT = record(
@@ -16,7 +26,7 @@ OBJECT = record(
     **dict.fromkeys(("asked_s", "lifetime_s", "last_lifetime_s", "importance"), np.float64),
     # `download` is the first under way; there are more only under fetch without delayed hits.
     **dict.fromkeys(("download", "downloads", "waiting"), np.int32),
-    **dict.fromkeys(("first_stream", "last_stream", "streams"), np.int32),
+    **dict.fromkeys(("recent_stream", "newest_stream", "streams"), np.int32),
 )
 ObjectRows = Annotated[np.ndarray, OBJECT]
 
@@ -24,25 +34,36 @@ UTILITY_FRESH, UTILITY_STALE = 1.5, 0.1
 _UTILITY_SLOPE = (UTILITY_FRESH - UTILITY_STALE) / (math.e - 1)
 
 
+@kernel
+def exp_less_one(x: float) -> float:
+    """Padé's approximant: within 1e-12 from 0 to 1, inlined, and the same on every machine."""
+    square = x * x
+    odd = x * (332640 + square * (10080 + square * 42))
+    even = 665280 + square * 75600 + square * square * (840 + square)
+    return 2 * odd / (even - odd)
+
+
 @compiled(boundscheck=False)
 class Contents(Struct):
     """Under rules that need none of its columns, `rows` is never touched and takes no memory."""
 
     rows: ObjectRows
+    uses_rows: Fixed[bool]
     cached: UInt8s  # A bit an object, so that it stays in the processor's cache.
     count: int
     capacity: int
     free: int
-    in_bytes: bool
+    in_bytes: Fixed[bool]
     object_size: int
     sizes: Ints
-    size_step: int
+    has_sizes: Fixed[bool]
+    size_step: Fixed[int]
     """The size of `obj` is `sizes[obj * size_step]`, be that in `rows` or in an array apart."""
     videos: Int32s
     segments: Int32s
-    has_lifetimes: bool
-    has_importance: bool
-    keeps_ages: bool
+    has_lifetimes: Fixed[bool]
+    has_importance: Fixed[bool]
+    keeps_ages: Fixed[bool]
 
     def __init__(
         self, trace: TraceInfo, catalogue: Catalogue, rules: Rules, capacity: Capacity, ages: bool
@@ -60,24 +81,34 @@ class Contents(Struct):
             if column is not None:
                 setattr(self, name, column)
         has_costs = rules.downloads_take_time or rules.serve_rate or rules.misses == "redirect"
-        self.size_step, self.most_read = 1, self.sizes
-        if has_costs or self.has_lifetimes or self.has_importance:
-            self.most_read = self.rows
-            if len(self.sizes):
-                self.rows["size"] = self.sizes
-                self.sizes, self.size_step = self.rows.view(np.int64), OBJECT.itemsize // 8
+        self.has_sizes = len(self.sizes) > 0
+        self.uses_rows = bool(has_costs) or self.has_lifetimes or self.has_importance
+        self.size_step = 1
+        if self.uses_rows and self.has_sizes:
+            self.rows["size"] = self.sizes
+            self.sizes, self.size_step = self.rows.view(np.int64), OBJECT.itemsize // 8
+
+    def preload(self, obj: int) -> None:
+        preload(self.cached, obj >> 3)
+        if self.uses_rows:
+            preload(self.rows, obj)
+        elif self.has_sizes:
+            preload(self.sizes, obj)
 
     def holds(self, obj: int) -> bool:
         return self.cached[obj >> 3] >> (obj & 7) & 1 == 1
 
     def size(self, obj: int) -> int:
-        return self.sizes[obj * self.size_step] if len(self.sizes) else self.object_size
+        return self.sizes[obj * self.size_step] if self.has_sizes else self.object_size
 
     def weight(self, obj: int) -> int:
         return self.size(obj) if self.in_bytes else 1
 
     def last_lifetime(self, obj: int) -> float:
         return self.rows[obj].last_lifetime_s if self.has_lifetimes else math.inf
+
+    def expires_s(self, obj: int) -> float:
+        return self.rows[obj].asked_s + self.rows[obj].lifetime_s
 
     def importance(self, obj: int) -> float:
         return self.rows[obj].importance if self.has_importance else 1.0
@@ -87,7 +118,7 @@ class Contents(Struct):
         if not self.has_lifetimes:
             return self.importance(obj) * UTILITY_FRESH
         copy = self.rows[obj]
-        staleness = math.exp((now - copy.asked_s) / copy.lifetime_s) - 1
+        staleness = exp_less_one((now - copy.asked_s) / copy.lifetime_s)
         return self.importance(obj) * (UTILITY_FRESH - _UTILITY_SLOPE * staleness)
 
     def keep(self, obj: int, asked_s: float, lifetime_s: float) -> None:

@@ -17,18 +17,18 @@ from harness.core.trace import Catalogue, Chunk, Trace
 from harness.core.units import MAX_BYTES
 from harness.engine.cache import Cache
 from harness.engine.codes import Violation
-from harness.engine.compiler.decorators import bind, specialise, working_ns
+from harness.engine.compiler.decorators import bind, working_ns
+from harness.engine.compiler.tailoring import tailor
 from harness.engine.contents import Contents
 from harness.engine.faults import describe_fault
 from harness.engine.future import Future
 from harness.engine.policy import HOOKS, Policy
-from harness.engine.sprint import sprint
 from harness.engine.stopwatch import Latency
 from harness.engine.world import TALLY, World
 
 WINDOWS = 100
-SPRINT_REQUESTS = 1_000_000
-"""From this length on, a trace repays compiling a faster loop."""
+LONG_REQUESTS = 1_000_000
+"""From this length on, a trace is replayed by a loop compiled for its rules and policy."""
 _NO_FLOATS, _NO_INTS = np.zeros(0), np.zeros(0, np.int32)
 
 
@@ -76,7 +76,7 @@ def simulate(
         raise InputError("--object-size times the requests passes 4000PB; choose a smaller size.")
     if policy.unbounded:
         capacity = capacity._replace(amount=MAX_BYTES)
-    reads_time = not vars(policy).get("ignores_time")
+    reads_time = not _ignores_time(policy)
     contents = Contents(trace.info, catalogue_under(trace, rules), rules, capacity, reads_time)
     world = World(contents, rules)
     ends = _window_ends(trace.info.requests, warmup_requests)
@@ -89,7 +89,7 @@ def simulate(
         if instance.solved_hits is None:
             _connect(world, instance)
             with progress.task(name, trace.info.requests) as advance:
-                for served in _feed(instance, trace, ends, reads_time, one_core):
+                for served in _feed(instance, trace, ends, one_core):
                     advance(served)
             instance.finish()
             world.drain()
@@ -156,19 +156,18 @@ def _connect(world: World, policy: Policy) -> None:
         if not 1e-6 <= policy.wake_every_s < math.inf:
             raise Violation("wake_every_s must be a microsecond or more", "setup")
         world.wake_every(float(policy.wake_every_s))
+    elif _ignores_time(cls):
+        world.network.run_ahead()
 
 
-def _is_worth_speeding(policy: Policy, requests: int) -> bool:
-    """A learner's hooks are slow to compile, and too slow themselves for the loop to matter."""
+def _ignores_time(cls: type[Policy]) -> bool:
+    return bool(vars(cls).get("ignores_time"))
+
+
+def _is_worth_tailoring(policy: Policy, requests: int) -> bool:
+    """A learner's hooks are too slow themselves for the loop to matter."""
     hooks = [target for hook in HOOKS if (target := vars(policy.cache._world).get(hook))]
-    can = all(hook.code for hook in hooks) and type(policy).victim is not Policy.victim
-    return can and not policy.learns and requests >= SPRINT_REQUESTS
-
-
-def _sprint_for(policy: Policy) -> Callable[..., None]:
-    """`sprint`, taking the columns that `World.replay` takes."""
-    loop = specialise(sprint, policy)
-    return lambda times, objects, _, worths, viewers: loop(times, objects, worths, viewers)
+    return all(hook.code for hook in hooks) and not policy.learns and requests >= LONG_REQUESTS
 
 
 def _read_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
@@ -179,24 +178,18 @@ def _read_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
             yield chunk
 
 
-def _feed(
-    policy: Policy, trace: Trace, ends: np.ndarray, reads_time: bool, one_core: bool
-) -> Iterator[int]:
+def _feed(policy: Policy, trace: Trace, ends: np.ndarray, one_core: bool) -> Iterator[int]:
     """Replay the trace, yielding how many requests each step served."""
     world, rules = policy.cache._world, policy.cache.rules
-    has_events = rules.serve_rate or "lifetime" in trace.info.columns or world.slot_s
-    timeless = world.instant and not has_events
-    times = reads_time or not timeless
-    speeds_up = _is_worth_speeding(policy, trace.info.requests)
+    has_events = world.hits_stream or world.contents.has_lifetimes or world.slot_s > 0
+    world.has_times = has_events or not world.instant or not _ignores_time(type(policy))
+    world.has_viewers = "viewer" in trace.info.columns
     loop: Callable[..., None] = world.replay
-    if speeds_up and timeless:
-        loop = _sprint_for(policy)
-    elif speeds_up and not one_core:
-        loop = specialise(World.replay, world)
-    chunks = trace.chunks(times=times)
-    if speeds_up and not one_core:  # Both loops above let go of the GIL.
-        chunks = _read_ahead(chunks)
-    world.now = 0.0 if times else math.nan
+    chunks = trace.chunks(times=world.has_times)
+    if _is_worth_tailoring(policy, trace.info.requests):
+        loop = tailor(World.replay, world)
+        chunks = chunks if one_core else _read_ahead(chunks)
+    world.now = 0.0 if world.has_times else math.nan
     if world.first_scored == 0:
         world.end_warmup()
     for chunk in chunks:

@@ -10,54 +10,59 @@ from harness.engine.contents import Contents
 from harness.engine.heap import Heap
 
 DEADLINE = record(obj=np.int64, time_s=np.float64)
-RECENT = 2**17
+RECENT = 2**15
 
 
 @compiled(boundscheck=False)
 class Expiries(Struct):
     """Most copies are evicted long before they expire, and should cost no work in a heap.
 
-    So deadlines first go on the list `recent`. When it is full or one of them is due, those of
-    objects still cached move to the heap. An eviction removes nothing: a deadline is checked
-    against the cached copy when it comes due.
+    So deadlines first go on a list: the half of `recent` that starts at `young`. When that is full
+    it becomes the old half, and the former old half is filed: the deadlines of copies still cached
+    move to the heap. Both are filed when a deadline in them is due. An eviction removes nothing: a
+    deadline is checked against the cached copy when it comes due.
     """
 
     heap: Heap
     recent: Annotated[np.ndarray, DEADLINE]
-    count: int
-    soonest_recent_s: float
+    young: int
+    young_count: int
+    old_count: int
+    soonest_young_s: float
+    soonest_old_s: float
     next_s: float
     """No copy expires before this."""
 
     def __init__(self, objects: int) -> None:
-        self.heap, self.recent = Heap(objects), np.zeros(RECENT, DEADLINE)
-        self.soonest_recent_s = self.next_s = math.inf
+        self.heap, self.recent = Heap(objects), np.zeros(2 * RECENT, DEADLINE)
+        self.soonest_young_s = self.soonest_old_s = self.next_s = math.inf
 
     def add(self, obj: int, time_s: float, contents: Contents) -> None:
-        if self.count == len(self.recent):
-            self._file(contents)
-        deadline = self.recent[self.count]
+        if 2 * self.young_count == len(self.recent):
+            self._age(contents)
+        deadline = self.recent[self.young + self.young_count]
         deadline.obj, deadline.time_s = obj, time_s
-        self.count += 1
-        self.soonest_recent_s = min(self.soonest_recent_s, time_s)
+        self.young_count += 1
+        self.soonest_young_s = min(self.soonest_young_s, time_s)
         self.next_s = min(self.next_s, time_s)
 
     def pop(self, horizon_s: float, contents: Contents) -> int:
         """An object whose copy expires by `horizon_s`, or -1 if the deadline due was stale."""
-        if self.soonest_recent_s <= horizon_s:
-            self._file(contents)
+        while min(self.soonest_young_s, self.soonest_old_s) <= horizon_s:
+            self._age(contents)
         expired = -1
         if self.heap.top_key() <= horizon_s:
             obj = self.heap.pop()
-            copy = contents.rows[obj]
-            if contents.holds(obj) and copy.asked_s + copy.lifetime_s <= horizon_s:
+            if contents.holds(obj) and contents.expires_s(obj) <= horizon_s:
                 expired = obj
-        self.next_s = min(self.heap.top_key(), self.soonest_recent_s)
+        self.next_s = min(self.heap.top_key(), self.soonest_young_s, self.soonest_old_s)
         return expired
 
-    def _file(self, contents: Contents) -> None:
-        for i in range(self.count):
-            deadline = self.recent[i]
-            if contents.holds(deadline.obj):
-                self.heap.set(deadline.obj, deadline.time_s, deadline.obj)
-        self.count, self.soonest_recent_s = 0, math.inf
+    def _age(self, contents: Contents) -> None:
+        old = len(self.recent) // 2 - self.young
+        for i in range(old, old + self.old_count):
+            obj, time_s = self.recent[i].obj, self.recent[i].time_s
+            if contents.holds(obj) and contents.expires_s(obj) == time_s:
+                self.heap.set(obj, time_s, obj)
+        self.old_count, self.soonest_old_s = self.young_count, self.soonest_young_s
+        self.young, self.young_count, self.soonest_young_s = old, 0, math.inf

@@ -1,14 +1,15 @@
-"""Downloads: the queue for a place, the latency, and transfers that share the backhaul."""
+"""Downloads: the queue for a place, the latency, the transfer and the arrival."""
 
-import math
 from typing import Annotated
 
 import numpy as np
 
 from harness.core.rules import Rules
-from harness.engine.compiler import compiled, python, record
+from harness.engine.backhaul import Backhaul
+from harness.engine.compiler import Fixed, compiled, python, record
 from harness.engine.heap import Heap
 from harness.engine.slab import Slab
+from harness.engine.timetable import Timetable
 
 DOWNLOAD = record(
     obj=np.int32,
@@ -19,58 +20,55 @@ DOWNLOAD = record(
     size=np.float64,
     asked_s=np.float64,
     lifetime_s=np.float64,
-    starts_s=np.float64,
     awaited=np.bool_,
+    transferring=np.bool_,
     cancelled=np.bool_,
 )
 
 
 @compiled(boundscheck=False)
 class Network(Slab):
-    """Each row is a download.
+    """Each row is a download. It passes through `queued`, `latent`, `backhaul` and `ended`.
 
-    Those not yet transferring form one list from `first` to `last`, in the order asked: first
-    those in their latency, then, from `first_queued`, those without a place.
-
-    All transfers run at the same `rate`. So one counter, `served`, holds the bytes that a transfer
-    running all along would have had by `clock_s`, and a transfer ends when `served` reaches its key
-    in `transfers`. Re-sharing changes the rate and no key.
+    Every latency is as long, so transfers start in the order that their downloads did. With
+    `runs_ahead`, the backhaul therefore lives one latency in the future: a download skips `latent`,
+    and `ended` holds arrivals still to come. That halves the events.
     """
 
     rows: Annotated[np.ndarray, DOWNLOAD]
-    transfers: Heap
+    queued: Timetable
+    latent: Timetable
+    backhaul: Backhaul
+    ended: Timetable
     arrived: Heap
     latency_s: float
-    backhaul: float
-    link: float
-    transfers_take_time: bool
+    transfers_take_time: Fixed[bool]
+    runs_ahead: Fixed[bool]
+    has_latent: Fixed[bool]
     free_places: int
     asked: int
-    first: int
-    first_queued: int
-    last: int
-    served: float
-    clock_s: float
-    rate: float
-    transfer_ends_s: float
 
     def __init__(self, rules: Rules) -> None:
-        self.latency_s = rules.fetch_latency
-        self.backhaul, self.link = rules.backhaul or math.inf, rules.link or math.inf
+        self.queued, self.latent, self.ended = Timetable(), Timetable(), Timetable()
+        self.backhaul, self.latency_s = Backhaul(rules), rules.fetch_latency
         self.transfers_take_time = bool(rules.backhaul or rules.link)
+        self.has_latent = self.transfers_take_time and self.latency_s > 0
         self.free_places = rules.max_downloads or 2**62
-        self.transfer_ends_s = math.inf
+
+    @python
+    def run_ahead(self) -> None:
+        """Only if nobody will cancel a download or look at the backhaul's load."""
+        self.runs_ahead, self.has_latent = self.has_latent, False
 
     @python
     def grow(self) -> None:
         super().grow()
-        self.transfers.resize(len(self.rows))
+        self.backhaul.later.resize(len(self.rows))
         self.arrived.resize(len(self.rows))
 
     def next_event_s(self) -> float:
-        if self.first != self.first_queued:
-            return min(self.rows[self.first].starts_s, self.transfer_ends_s)
-        return self.transfer_ends_s
+        ends_s = min(self.ended.next_s(), self.backhaul.next_end_s)
+        return min(ends_s, self.latent.next_s()) if self.has_latent else ends_s
 
     def ask(self, size: int, now: float) -> int:
         """Start a download, or queue it. The caller fills in what the network does not use."""
@@ -78,37 +76,27 @@ class Network(Slab):
         download = self.rows[row]
         self.asked += 1
         download.serial, download.size, download.asked_s = self.asked, size, now
-        download.cancelled, download.starts_s = False, now + self.latency_s
+        download.transferring = download.cancelled = False
         if self.free_places > 0:
             self.free_places -= 1
-            if self.latency_s == 0 and self.transfers_take_time:
-                self._transfer(row, now)
-                return row
-        elif self.first_queued == 0:
-            self.first_queued = row
-        if self.first:
-            self.rows[self.last].next = row
+            self._begin(row, now)
         else:
-            self.first = row
-        self.last = row
+            self.queued.add(row, now)
         return row
 
     def collect(self, now: float, horizon_s: float) -> int:
         """Gather what ends by `horizon_s`. Returns the first that was asked for, or 0."""
-        earliest = 0
-        while self.transfer_ends_s <= horizon_s:
-            self.served, self.clock_s = max(self.served, self.transfers.top_key()), now
-            earliest = self._arrive(self.transfers.pop(), earliest)
-            self._reshare()
-        while self.first != self.first_queued and self.rows[self.first].starts_s <= horizon_s:
-            row = self.first
-            self.first = self.rows[row].next
+        while self.backhaul.next_end_s <= horizon_s:
+            self._end_transfer(now)
+        while self.has_latent and self.latent.next_s() <= horizon_s:
+            row = self.latent.pop()
             if self.rows[row].cancelled:
                 self.give_back(row)
-            elif self.transfers_take_time:
-                self._transfer(row, now)
             else:
-                earliest = self._arrive(row, earliest)
+                self._transfer(row, now)
+        earliest = 0
+        while self.ended.next_s() <= horizon_s:
+            earliest = self._arrive(self.ended.pop(), earliest)
         return earliest
 
     def next_arrival(self) -> int:
@@ -122,17 +110,38 @@ class Network(Slab):
 
     def cancel(self, row: int, now: float) -> None:
         """Stop a download that has a place."""
-        if self.transfers.contains(row):
-            self._catch_up(now)
-            self.transfers.remove(row)
-            self._reshare()
+        if self.rows[row].transferring:
+            self.backhaul.stop(row, now)
             self.give_back(row)
         else:
             self.rows[row].cancelled = True
         self._pass_place_on(now)
 
+    def _begin(self, row: int, now: float) -> None:
+        starts_s = now + self.latency_s
+        if not self.transfers_take_time:
+            self.ended.add(row, starts_s)
+        elif self.has_latent:
+            self.latent.add(row, starts_s)
+        else:
+            while self.backhaul.next_end_s <= starts_s:
+                self._end_transfer(self.backhaul.next_end_s)
+            self._transfer(row, starts_s)
+
+    def _end_transfer(self, now: float) -> None:
+        row = self.backhaul.end_next(now)
+        self.rows[row].transferring = False
+        self.ended.add(row, now)
+
+    def _transfer(self, row: int, now: float) -> None:
+        self.rows[row].transferring = True
+        self.backhaul.start(row, self.rows[row].size, now)
+
     def _arrive(self, row: int, earliest: int) -> int:
         """The earliest stays out of the heap, since it is nearly always alone."""
+        if self.rows[row].cancelled:
+            self.give_back(row)
+            return earliest
         if earliest == 0:
             return row
         if self.rows[row].serial < self.rows[earliest].serial:
@@ -141,27 +150,7 @@ class Network(Slab):
         return earliest
 
     def _pass_place_on(self, now: float) -> None:
-        if self.first_queued:
-            download = self.rows[self.first_queued]
-            download.starts_s = now + self.latency_s
-            self.first_queued = download.next
-        else:
+        if self.queued.is_empty():
             self.free_places += 1
-
-    def _transfer(self, row: int, now: float) -> None:
-        self._catch_up(now)
-        self.transfers.set(row, self.served + self.rows[row].size, self.rows[row].serial)
-        self._reshare()
-
-    def _catch_up(self, now: float) -> None:
-        # Starting from zero whenever the backhaul is idle keeps the counter precise.
-        busy = self.transfers.count > 0
-        self.served = self.served + (now - self.clock_s) * self.rate if busy else 0.0
-        self.clock_s = now
-
-    def _reshare(self) -> None:
-        if self.transfers.count == 0:
-            self.transfer_ends_s = math.inf
-            return
-        self.rate = min(self.link, self.backhaul / self.transfers.count)
-        self.transfer_ends_s = self.clock_s + (self.transfers.top_key() - self.served) / self.rate
+        else:
+            self._begin(self.queued.pop(), now)

@@ -38,7 +38,7 @@ class Policy(Struct):
     decides_in_slots: ClassVar[bool] = False
     """Its decision latency is that of `on_wake`, not that of `admit` and `victim`."""
     ignores_time: ClassVar[bool] = False
-    """A promise, not inherited, to read no time or age. It may spare reading the trace's times."""
+    """A promise, not inherited, to read no time, age or download time. It speeds the engine up."""
 
     cache: Shared[Cache]
     params: Any

@@ -9,53 +9,89 @@ from harness.engine.contents import ObjectRows
 from harness.engine.slab import Slab
 
 STREAM = record(next=np.int32, window=np.int32, ends_s=np.float64, utility=np.float64)
+HIT = record(obj=np.int32, window=np.int32, ends_s=np.float64, utility=np.float64)
+RECENT, FILTER_BYTES = 2**10, 2**12
 
 
 @compiled(boundscheck=False)
 class Streams(Slab):
-    """An object's streams all last as long, so they end in the order they began.
+    """Most streams end before anyone asks about them, so the end of a stream is no event.
 
-    Each object therefore has a plain queue, and ended streams are dropped only when someone
-    looks: the end of a stream is no event.
+    A stream first goes on the list `recent`. When that is full, or someone asks about an object
+    with a live stream on it, those still live move to their objects' queues. An object's streams
+    all last as long, so they end in the order they began. A queue is a ring, held by its newest.
     """
 
     rows: Annotated[np.ndarray, STREAM]
     queues: ObjectRows
-    begun: UInt8s  # A bit an object. Most victims were never hit, and this spares a look at them.
+    recent: Annotated[np.ndarray, HIT]
+    count: int
+    in_recent: UInt8s
+    """A bit that many objects share, set if one of them is in `recent`."""
+    in_queues: UInt8s
+    """A bit an object, set if its queue may hold a stream."""
 
     def __init__(self, objects: np.ndarray) -> None:
-        self.queues, self.begun = objects, np.zeros(len(objects) // 8 + 1, np.uint8)
+        self.queues, self.recent = objects, np.zeros(RECENT, HIT)
+        self.in_recent = np.zeros(FILTER_BYTES, np.uint8)
+        self.in_queues = np.zeros(len(objects) // 8 + 1, np.uint8)
 
-    def has_begun(self, obj: int) -> bool:
-        return self.begun[obj >> 3] >> (obj & 7) & 1 == 1
+    def may_have(self, obj: int) -> bool:
+        """False for nearly every object with no stream, which spares a look at its row."""
+        marks = self.in_recent[(obj >> 3) & (FILTER_BYTES - 1)] | self.in_queues[obj >> 3]
+        return marks >> (obj & 7) & 1 == 1
 
-    def forget_begun(self, obj: int) -> None:
-        self.begun[obj >> 3] &= ~(1 << (obj & 7))
+    def unmark(self, obj: int) -> None:
+        """Its queue has been emptied."""
+        self.in_queues[obj >> 3] &= ~(1 << (obj & 7))
 
-    def begin(self, obj: int, ends_s: float, window: int, utility: float) -> None:
-        self.begun[obj >> 3] |= 1 << (obj & 7)
-        row = self.take()
-        stream, queue = self.rows[row], self.queues[obj]
-        stream.ends_s, stream.window, stream.utility = ends_s, window, utility
-        if queue.streams:
-            self.rows[queue.last_stream].next = row
-        else:
-            queue.first_stream = row
-        queue.last_stream = row
-        queue.streams += 1
+    def begin(self, obj: int, ends_s: float, window: int, utility: float, now: float) -> None:
+        if self.count == len(self.recent):
+            self._file(now)
+        hit = self.recent[self.count]
+        hit.obj, hit.ends_s, hit.window, hit.utility = obj, ends_s, window, utility
+        self.queues[obj].recent_stream = self.count
+        self.count += 1
+        self.in_recent[(obj >> 3) & (FILTER_BYTES - 1)] |= 1 << (obj & 7)
 
     def live(self, obj: int, horizon_s: float) -> int:
-        """Drop the streams that end by `horizon_s`, and count the rest."""
-        queue = self.queues[obj]
-        while queue.streams and self.rows[queue.first_stream].ends_s <= horizon_s:
-            self.drop_oldest(obj)
-        return int(queue.streams)
+        """How many streams of `obj` go on after `horizon_s`. Its queue then holds just those."""
+        place = self.queues[obj].recent_stream
+        hit = self.recent[place]
+        if (hit.obj == obj) & (hit.ends_s > horizon_s) & (place < self.count):
+            self._file(horizon_s)
+        self._drop_ended(obj, horizon_s)
+        return int(self.queues[obj].streams)
 
     def drop_oldest(self, obj: int) -> int:
-        """Returns its row, which may be read until the next stream begins."""
+        """Returns its row, which may be read until the next call of `begin` or `live`."""
         queue = self.queues[obj]
-        row = queue.first_stream
-        queue.first_stream = self.rows[row].next
+        newest = self.rows[queue.newest_stream]
+        row = newest.next
+        newest.next = self.rows[row].next
         queue.streams -= 1
         self.give_back(row)
         return row
+
+    def _drop_ended(self, obj: int, horizon_s: float) -> None:
+        queue, rows = self.queues[obj], self.rows
+        while queue.streams and rows[rows[queue.newest_stream].next].ends_s <= horizon_s:
+            self.drop_oldest(obj)
+
+    def _file(self, horizon_s: float) -> None:
+        for i in range(self.count):
+            hit = self.recent[i]
+            if hit.ends_s > horizon_s:
+                self._drop_ended(hit.obj, horizon_s)
+                row = self.take()
+                stream, queue = self.rows[row], self.queues[hit.obj]
+                stream.ends_s, stream.window, stream.utility = hit.ends_s, hit.window, hit.utility
+                stream.next = row
+                if queue.streams:
+                    newest = self.rows[queue.newest_stream]
+                    stream.next, newest.next = newest.next, row
+                queue.newest_stream = row
+                queue.streams += 1
+                self.in_queues[hit.obj >> 3] |= 1 << (hit.obj & 7)
+            self.in_recent[(hit.obj >> 3) & (FILTER_BYTES - 1)] = 0
+        self.count = 0

@@ -8,11 +8,22 @@ import numpy as np
 
 from harness.core.rules import Rules
 from harness.engine.codes import DELAYED_HIT, EVICTED, EXPIRED, HIT, MISS, Violation
-from harness.engine.compiler import Floats, Int32s, Struct, compiled, kernel, native, python, record
+from harness.engine.compiler import (
+    Fixed,
+    Floats,
+    Int32s,
+    Struct,
+    compiled,
+    native,
+    preload,
+    python,
+    record,
+)
 from harness.engine.contents import Contents
 from harness.engine.expiries import Expiries
+from harness.engine.instants import horizon
 from harness.engine.network import Network
-from harness.engine.preloader import LOOK_AHEAD, Preloader
+from harness.engine.preloader import COLUMN_LOOK_AHEAD, LOOK_AHEAD, Preloader
 from harness.engine.stopwatch import Stopwatch
 from harness.engine.streams import Streams
 from harness.engine.waits import Waits
@@ -26,12 +37,6 @@ TALLY = record(
 Tally = Any  # One row of TALLY.
 
 
-@kernel
-def horizon(time_s: float) -> float:
-    """The last moment that still counts as the same instant, whatever the rounding."""
-    return time_s + max(1e-9, time_s * 1e-15)
-
-
 @compiled(boundscheck=False)
 class World(Struct):
     """The cache, its surroundings and the score.
@@ -39,8 +44,7 @@ class World(Struct):
     The trace is cut into windows, and all that happens is booked to the window of the request
     that caused it. Windows from `first_scored` on make up the result.
 
-    The loop is compiled once and reaches a policy through the callable fields, so compiled and
-    Python policies share every instruction of it.
+    The loop reaches a policy through the callable fields, so compiled and Python policies share it.
     """
 
     on_request: Callable[[int, int], None]
@@ -51,12 +55,15 @@ class World(Struct):
     on_remove: Callable[[int, int], None]
     on_wake: Callable[[], None]
     on_warmup_end: Callable[[], None]
-    asks_admission: bool
+    asks_admission: Fixed[bool]
 
-    redirects: bool
-    delayed_hits: bool
-    instant: bool
+    redirects: Fixed[bool]
+    delayed_hits: Fixed[bool]
+    instant: Fixed[bool]
+    hits_stream: Fixed[bool]
     serve_rate: float
+    has_times: Fixed[bool]
+    has_viewers: Fixed[bool]
 
     now: float
     next_event_s: float
@@ -89,12 +96,11 @@ class World(Struct):
     def __init__(self, contents: Contents, rules: Rules) -> None:
         self.redirects, self.delayed_hits = rules.misses == "redirect", rules.delayed_hits
         self.instant = not (rules.downloads_take_time or self.redirects)
-        self.serve_rate = rules.serve_rate or 0.0
+        self.hits_stream, self.serve_rate = bool(rules.serve_rate), rules.serve_rate or 0.0
         self.contents = contents
         self.expiries = Expiries(len(contents.rows) if contents.has_lifetimes else 0)
         self.network, self.streams, self.waits = Network(rules), Streams(contents.rows), Waits()
         self.decisions, self.wake_ups, self.notices = Stopwatch(), Stopwatch(), Stopwatch()
-        self.preloader.watch(contents.most_read)
         self.viewer = -1
         self.next_event_s = self.next_wake_s = math.inf
 
@@ -112,34 +118,35 @@ class World(Struct):
 
         A column that is lacking is empty. Without times the clock stands still.
         """
-        tally = self.tallies[self.window]
-        for i in range(len(objects) + 1):
-            done = i == len(objects)
-            if len(times):
-                time_s = self.now if done else times[i]
+        tally, count = self.tallies[self.window], len(objects)
+        for i in range(count + 1):
+            at = np.uint64(i)  # Unsigned, so that indexing need not allow for a negative.
+            if self.has_times:
+                time_s = self.now if i == count else times[at]
                 if self.next_event_s <= horizon(time_s):
                     self.advance(time_s)
                 self.now = time_s
-            if done:
+            if i == count:
                 break
-            if i + LOOK_AHEAD < len(objects):
-                self.preloader.fetch(objects[i + LOOK_AHEAD])
-            obj = objects[np.uint64(i)]
-            self.count_request(obj)
-            if len(lifetimes):
-                self.contents.rows[obj].last_lifetime_s = lifetimes[i]
-            self.note_columns(obj, i, worths, viewers)
+            self.look_ahead(objects[np.uint64(min(i + LOOK_AHEAD, count - 1))])
+            obj = objects[at]
+            self.requests += 1
+            self.seen = max(self.seen, obj + 1)
+            if self.has_times:
+                preload(times, i + COLUMN_LOOK_AHEAD)
+            if self.contents.has_lifetimes:
+                preload(lifetimes, i + COLUMN_LOOK_AHEAD)
+                self.contents.rows[obj].last_lifetime_s = lifetimes[at]
+            if self.contents.has_importance:
+                preload(worths, i + COLUMN_LOOK_AHEAD)
+                self.contents.rows[obj].importance = worths[at]
+            if self.has_viewers:
+                self.viewer = viewers[at]
             self.serve(obj, tally)
 
-    def count_request(self, obj: int) -> None:
-        self.requests += 1
-        self.seen = max(self.seen, obj + 1)
-
-    def note_columns(self, obj: int, i: int, worths: Floats, viewers: Int32s) -> None:
-        if len(worths):
-            self.contents.rows[obj].importance = worths[i]
-        if len(viewers):
-            self.viewer = viewers[i]
+    def look_ahead(self, obj: int) -> None:
+        self.contents.preload(obj)
+        self.preloader.fetch(obj)
 
     def serve(self, obj: int, tally: Tally) -> None:
         size = self.contents.size(obj)
@@ -149,9 +156,9 @@ class World(Struct):
             tally.hits += 1
             tally.bytes_hit += size
             tally.utility += utility
-            if self.serve_rate:
-                self.streams.live(obj, horizon(self.now))
-                self.streams.begin(obj, self.now + size / self.serve_rate, self.window, utility)
+            if self.hits_stream:
+                ends_s = self.now + size / self.serve_rate
+                self.streams.begin(obj, ends_s, self.window, utility, self.now)
             self.tell(obj, HIT)
         elif self.instant:
             tally.misses += 1
@@ -175,9 +182,8 @@ class World(Struct):
         elif not self.redirects:
             self.download(obj, tally, True)
         else:
-            self.book_wait(
-                self.window, self.network.latency_s + self.contents.size(obj) / self.network.link
-            )
+            transfer_s = self.contents.size(obj) / self.network.backhaul.link
+            self.book_wait(self.window, self.network.latency_s + transfer_s)
             if self.may_reserve(obj) and self.decide(obj, tally):
                 self.download(obj, tally, False)
 
@@ -197,7 +203,7 @@ class World(Struct):
             self.insert(obj, asked_s, lifetime_s)
 
     def is_fresh(self, asked_s: float, lifetime_s: float) -> bool:
-        return lifetime_s == math.inf or asked_s + lifetime_s > horizon(self.now)
+        return not self.contents.has_lifetimes or asked_s + lifetime_s > horizon(self.now)
 
     def may_reserve(self, obj: int) -> bool:
         """Under redirect: whether a download of `obj` could start now."""
@@ -231,7 +237,7 @@ class World(Struct):
     def insert(self, obj: int, asked_s: float, lifetime_s: float) -> None:
         """Keep a copy in space that was taken for it."""
         self.contents.keep(obj, asked_s, lifetime_s)
-        if lifetime_s != math.inf:
+        if self.contents.has_lifetimes and lifetime_s != math.inf:
             self.expiries.add(obj, asked_s + lifetime_s, self.contents)
             self.next_event_s = min(self.next_event_s, asked_s + lifetime_s)
         self.on_insert(obj)
@@ -239,20 +245,22 @@ class World(Struct):
     def remove(self, obj: int, cause: int, tally: Tally) -> None:
         self.contents.drop(obj)
         tally.evictions += cause == EVICTED
-        if self.serve_rate and self.streams.has_begun(obj):
+        if self.hits_stream and self.streams.may_have(obj):
             self.end_streams(obj, cause)
         self.on_remove(obj, cause)
 
     def end_streams(self, obj: int, cause: int) -> None:
         """A hit is booked as it begins, so an interruption takes it back."""
-        self.streams.forget_begun(obj)
-        for _ in range(self.streams.live(obj, horizon(self.now) if cause == EVICTED else math.inf)):
+        for _ in range(self.streams.live(obj, horizon(self.now))):
             stream = self.streams.rows[self.streams.drop_oldest(obj)]
+            if cause == EXPIRED:
+                continue
             tally = self.tallies[stream.window]
             tally.interrupted += 1
             tally.hits -= 1
             tally.bytes_hit -= self.contents.size(obj)
             tally.utility = tally.utility - stream.utility if tally.hits else 0.0
+        self.streams.unmark(obj)
 
     # Downloads
 
@@ -331,7 +339,7 @@ class World(Struct):
                 return
             is_tie = horizon(self.next_event_s) >= until_s
             self.now = until_s if is_tie else max(self.now, self.next_event_s)
-            if expiry_s <= horizon(self.now):
+            if self.contents.has_lifetimes and expiry_s <= horizon(self.now):
                 obj = self.expiries.pop(horizon(self.now), self.contents)
                 if obj >= 0:
                     self.remove(obj, EXPIRED, self.tallies[self.window])

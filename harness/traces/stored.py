@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 # A small buffer pool is reused sooner: a first pass takes about two thirds of the time of 128MB.
 _POOL = "24MB"
+_ROW_GROUP = 122_880
 
 
 class DamagedTrace(InputError):
@@ -83,8 +84,11 @@ class StoredTrace(Trace):
     def chunks(self, *, times: bool = True) -> Iterator[Chunk]:
         present = {"object", *self.info.columns} - (set() if times else {"time"})
         names = [name for name in Chunk._fields if name in present]
-        for start in range(0, self.info.requests, CHUNK_REQUESTS):
-            stop = min(start + CHUNK_REQUESTS, self.info.requests)
+        stop = 0
+        while (start := stop) < self.info.requests:
+            # Chunks start small and double, so that a replay need not wait long for its first.
+            length = min(max(start, _ROW_GROUP), CHUNK_REQUESTS)
+            stop = min(start + length, self.info.requests)
             columns = self._fetch(names, f"requests WHERE rowid >= {start} AND rowid < {stop}")
             if "time" not in columns:
                 columns["time"] = np.arange(start, stop, dtype=np.float64) if times else None

@@ -10,7 +10,7 @@ import pytest
 
 from harness import ArrayTrace, Policy, PolicyError, Rules, compiled
 from harness.core.rules import Capacity
-from harness.engine import driver, expiries
+from harness.engine import contents, driver, expiries, streams
 from harness.engine.driver import simulate
 from harness.policies.classic.fifo import Fifo
 from harness.policies.classic.lru import Lru
@@ -142,7 +142,11 @@ def random_world(seed, costs=True):
 
 
 def compare(seed, policy, twin_class, costs=True):
-    trace, capacity, rules, warmup, reference = random_world(seed, costs)
+    return compare_in(random_world(seed, costs), seed, policy, twin_class)
+
+
+def compare_in(world, seed, policy, twin_class):
+    trace, capacity, rules, warmup, reference = world
     outcome = simulate(trace, policy, capacity, rules, warmup_requests=warmup, seed=seed)
     twin = twin_class()
     twin.cache, twin.seed = reference, seed
@@ -157,7 +161,8 @@ def compare(seed, policy, twin_class, costs=True):
 
 
 @pytest.mark.parametrize(("policy", "twin"), [(Lru, PlainLru), (Fifo, PlainFifo)])
-def test_compiled_policies_agree_under_random_rules(policy, twin):
+def test_compiled_policies_agree_under_random_rules(policy, twin, monkeypatch):
+    monkeypatch.setattr(streams, "RECENT", 5)
     totals = Counter()
     for seed in range(300):
         totals.update(compare(seed, policy, twin)[0])
@@ -165,7 +170,8 @@ def test_compiled_policies_agree_under_random_rules(policy, twin):
 
 
 def test_a_policy_that_prefetches_and_cancels_sees_and_scores_the_same(monkeypatch):
-    monkeypatch.setattr(expiries, "RECENT", 3)  # So that the list also fills up.
+    for module in (expiries, streams):  # So that their lists also fill up.
+        monkeypatch.setattr(module, "RECENT", 3)
     done = Counter()
     for seed in range(400):
         done.update(
@@ -176,15 +182,89 @@ def test_a_policy_that_prefetches_and_cancels_sees_and_scores_the_same(monkeypat
     assert min(done["prefetch"], done["cancel"], done["remove"]) > 100
 
 
-@pytest.mark.parametrize("sprint_requests", [0, driver.SPRINT_REQUESTS])
-def test_both_loops_agree_without_costs(sprint_requests, monkeypatch):
-    monkeypatch.setattr(driver, "SPRINT_REQUESTS", sprint_requests)
+def test_compiled_policies_agree_without_costs():
     assert sum(compare(seed, Lru, PlainLru, costs=False)[0]["hits"] for seed in range(100)) > 100
 
 
-def test_the_loop_for_long_traces_agrees_under_random_rules(monkeypatch):
-    monkeypatch.setattr(driver, "SPRINT_REQUESTS", 0)
-    assert sum(compare(seed, Lru, PlainLru)[0]["interrupted"] for seed in range(100)) > 0
+def test_a_loop_tailored_to_its_rules_agrees(monkeypatch):
+    """Each kind of world takes a compilation, so a few that between them set every switch."""
+    monkeypatch.setattr(driver, "LONG_REQUESTS", 0)
+    seen = set()
+    for seed in range(100):
+        trace, capacity, rules, *_ = random_world(seed)
+        switches = {
+            ("misses", rules.misses, rules.delayed_hits),
+            ("network", bool(rules.fetch_latency), bool(rules.link or rules.backhaul)),
+            ("streams", bool(rules.serve_rate)),
+            ("lifetimes", "lifetime" in trace.info.columns),
+            ("capacity", capacity.unit),
+        }
+        if trace.info.requests > 50 and switches - seen:
+            seen |= switches
+            compare(seed, Lru, PlainLru)
+    assert len(seen) == 14
+    assert compare(0, Lru, PlainLru, costs=False)[0]["hits"] > 0
+
+
+class Hoarder(PlainLru):
+    """Keeps dozens of prefetches under way, and cancels them at random."""
+
+    wake_every_s = 0.5
+
+    def on_insert(self, obj):
+        super().on_insert(obj)
+        self.log.append(((obj,), (float(self.cache.now), 0)))
+
+    def on_wake(self):
+        for obj in range(self.cache.seen):
+            self.cache.prefetch(obj)
+        for obj in random.Random(self.cache.requests).choices(range(self.cache.seen), k=5):
+            self.log.append(((obj, self.cache.cancel(obj)), (0, 0)))
+
+
+class HoarderPolicy(Hoarder, Policy):
+    pass
+
+
+@pytest.mark.parametrize("latency", [0, 0.7])
+@pytest.mark.parametrize(("policy", "twin"), [(Lru, PlainLru), (HoarderPolicy, Hoarder)])
+def test_a_crowded_backhaul_agrees(policy, twin, latency):
+    dice = random.Random(0)
+    ids = [*range(40), *dice.choices(range(40), k=160)]
+    sizes = [dice.randint(10, 90) for _ in range(40)]
+    trace = ArrayTrace(ids, time=np.arange(200) / 8, size=[sizes[obj] for obj in ids])
+    requests = [Request(Fraction(i, 8), obj, math.inf, 1.0) for i, obj in enumerate(ids)]
+    rules = Rules(backhaul=250, fetch_latency=latency)
+    world = trace, Capacity(6), rules, 0, Reference(requests, sizes, 6, False, rules, 0)
+    assert compare_in(world, 0, policy, twin)[0]["delayed_hits"] > 20
+
+
+def test_a_transfer_too_short_for_the_clock_can_be_cancelled():
+    class Hasty(PlainLru, Policy):
+        wake_every_s = 1e9
+
+        def on_wake(self):
+            self.log = [self.cache.prefetch(0), self.cache.prefetch(1), self.cache.cancel(0)]
+
+    trace = ArrayTrace([0, 1, 2, 1], time=[0, 1, 2, 1.5e9])
+    outcome = simulate(trace, Hasty, Capacity(1), Rules(backhaul=5e9))
+    assert (outcome.policy.log, outcome.totals["hits"]) == ([True] * 3, 1)
+
+
+def test_reading_a_download_time_breaks_the_promise_to_ignore_time():
+    class Curious(PlainLru, Policy):
+        ignores_time = True
+
+        def admit(self, obj):
+            return self.cache.download_s(obj) > 0
+
+    with pytest.raises(PolicyError, match="drop ignores_time"):
+        simulate(ArrayTrace([0, 1, 2]), Curious, Capacity(1), Rules(fetch_latency=0.1, link=50))
+
+
+def test_the_utility_curve_is_exponential():
+    ages = np.linspace(0, 1, 101)
+    assert contents.exp_less_one(ages) == pytest.approx(np.expm1(ages), abs=1e-12)
 
 
 @pytest.mark.parametrize("rules", [Rules(), Rules(fetch_latency=1)])
@@ -194,6 +274,6 @@ def test_a_fault_gets_out_of_a_loop_that_runs_without_the_gil(rules, monkeypatch
         def victim(self, incoming):
             return incoming
 
-    monkeypatch.setattr(driver, "SPRINT_REQUESTS", 0)
+    monkeypatch.setattr(driver, "LONG_REQUESTS", 0)
     with pytest.raises(PolicyError, match="object 1, which is not cached"):
         simulate(ArrayTrace([0, 1, 2]), Wrong, Capacity(1), rules)

@@ -10,6 +10,7 @@ from harness.engine.compiler.decorators import compiled, kernel, native, python
 from harness.engine.compiler.intrinsics import clock_ns, preload
 from harness.engine.compiler.layout import (
     Bools,
+    Fixed,
     Float32s,
     Floats,
     Int8s,
@@ -24,6 +25,7 @@ from harness.engine.compiler.layout import (
 
 __all__ = [
     "Bools",
+    "Fixed",
     "Float32s",
     "Floats",
     "Int8s",

@@ -7,9 +7,9 @@ import itertools
 import os
 import pickle
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from types import FunctionType
-from typing import Any, TypeVar, overload
+from typing import Any, NamedTuple, TypeVar, overload
 
 import numba
 from numba.core import caching, event, types
@@ -148,33 +148,47 @@ def _is_ours(cls: type) -> bool:
     return cls.__module__.startswith("harness.")
 
 
-@functools.cache
-def _entry(cls: Any, method: Any, is_loop: bool = False) -> Any:
-    """A method compiled to be called from outside, and kept on disk if the class is ours.
+def dispatcher_for(
+    function: Any, name: str, classes: Collection[type], options: dict[str, Any]
+) -> Any:
+    """`function` compiled to be called from outside, and kept on disk if `classes` are all ours.
 
-    Numba's cache notices changes in one file alone, so the name carries a digest of all that the
-    class imports. What a user's class depends on cannot be known: it is compiled in each process.
+    Numba's cache notices changes in one file alone, so the name carries a digest of all that they
+    import. What a user's class depends on cannot be known: it is compiled in each process.
     """
     copy = FunctionType(
-        method.__code__, method.__globals__, None, method.__defaults__, method.__closure__
+        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
     )
-    digest = "".join(map(_digest, sorted({cls.__module__, method.__module__})))
-    copy.__qualname__ = f"{cls.__name__}.{method.__name__}{'_loop' * is_loop}_{digest}"
-    dispatcher = numba.njit(**(_OPTIONS | {"nogil": True} if is_loop else cls._options_))(copy)
-    if _is_ours(cls):
+    modules = {function.__module__, *(cls.__module__ for cls in classes)}
+    copy.__qualname__ = f"{name}_{''.join(map(_digest, sorted(modules)))}"
+    dispatcher = numba.njit(**_OPTIONS | options)(copy)
+    if all(map(_is_ours, classes)):
         with contextlib.suppress(RuntimeError):  # No folder is writable.
             dispatcher._cache = _DiskCache(copy)
     return dispatcher
 
 
+@functools.cache
+def _entry(cls: Any, method: Any) -> Any:
+    return dispatcher_for(method, f"{cls.__name__}.{method.__name__}", [cls], cls._options_)
+
+
+class Entry(NamedTuple):
+    """A method of `cls`, for arguments of these Numba types, the instance's first."""
+
+    cls: type
+    method: Any
+    arguments: tuple[Any, ...]
+    result: Any = None
+
+    def compile(self) -> Any:
+        dispatcher = _entry(self.cls, inspect.unwrap(self.method))
+        dispatcher.compile(self.arguments if self.result is None else self.result(*self.arguments))
+        return dispatcher.overloads[self.arguments]
+
+
 def is_compiled(cls: type) -> bool:
     return "_methods_" in vars(cls) and not os.environ.get("HARNESS_INTERPRET")
-
-
-def specialise(function: Callable[..., Any], owner: Struct) -> Callable[..., Any]:
-    """`function` compiled, unchecked and without the GIL, with `owner` as its first argument."""
-    cls: Any = type(owner)
-    return functools.partial(_entry(cls, inspect.unwrap(function), True), owner)
 
 
 def bind(owner: Struct, name: str, field: layout.Call) -> Target:
@@ -184,10 +198,10 @@ def bind(owner: Struct, name: str, field: layout.Call) -> Target:
     if not is_compiled(cls) or name not in vars(cls)["_methods_"]:
         return Target(owner, method)
     arguments = (vars(cls)["_numba_type_"], *(lowering.NUMBERS[kind] for kind in field.arguments))
-    dispatcher = _entry(cls, inspect.unwrap(method))
-    dispatcher.compile(lowering.result_type(field.result)(*arguments))
-    code = dispatcher.overloads[arguments]
-    return Target(owner, method, code.library.get_pointer_to_function(code.fndesc.llvm_func_name))
+    entry = Entry(cls, method, arguments, lowering.result_type(field.result))
+    result = entry.compile()
+    code = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+    return Target(owner, method, code, entry)
 
 
 class _CompileTimer(event.Listener):

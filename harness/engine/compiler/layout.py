@@ -26,6 +26,8 @@ Floats = Annotated[np.ndarray, np.float64]
 _Part = TypeVar("_Part")
 Shared = Annotated[_Part, "shared"]
 """A field that refers to a struct which some other struct owns."""
+Fixed = Annotated[_Part, "fixed"]
+"""An `int` or `bool` that no loop changes, so that `tailor` may compile its value in."""
 
 
 class _Row(np.void):  # type: ignore[misc]
@@ -97,8 +99,8 @@ class Field:
 
 
 class Number(Field):
-    def __init__(self, kind: type) -> None:
-        self.kind = kind
+    def __init__(self, kind: type, fixed: bool = False) -> None:
+        self.kind, self.fixed = kind, fixed
 
     def __get__(self, owner: Struct | None, cls: type) -> Any:
         if owner is None:
@@ -160,6 +162,8 @@ class Target(NamedTuple):
     owner: Struct
     function: Any
     code: int = 0
+    entry: Any = None
+    """What `code` is the address of."""
 
 
 class Call(Field):
@@ -206,6 +210,8 @@ def field_for(annotation: Any) -> Field | None:
         return Array(*get_args(annotation)[1:])
     if get_origin(annotation) is Annotated and get_args(annotation)[1] == "shared":
         return Nested(get_args(annotation)[0], shared=True)
+    if get_origin(annotation) is Annotated and get_args(annotation)[1] == "fixed":
+        return Number(get_args(annotation)[0], fixed=True)
     if get_origin(annotation) is collections.abc.Callable:
         return Call(*get_args(annotation))
     if isinstance(annotation, type) and "_numba_type_" in vars(annotation):

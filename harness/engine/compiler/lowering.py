@@ -14,6 +14,7 @@ from harness.engine.compiler.indexing import FieldArray
 from harness.engine.compiler.layout import Array, Call, Field, Nested, Number, PythonMethod
 
 WORD = ir.IntType(64)
+_ADDRESSES = ir.LiteralStructType([WORD.as_pointer()] * 2)
 NUMBERS: dict[Any, Any] = {int: types.int64, float: types.float64, bool: types.boolean}
 
 
@@ -25,8 +26,25 @@ class StructType(types.Type):
 
 @register_model(StructType)
 class _StructModel(models.PrimitiveModel):
+    """Two addresses: the block, and where to read the words that no loop changes.
+
+    That is the block again, except in a loop that `tailoring` has given a constant copy of them.
+    """
+
     def __init__(self, manager: Any, struct: StructType) -> None:
-        super().__init__(manager, struct, WORD.as_pointer())
+        super().__init__(manager, struct, _ADDRESSES)
+
+
+def pack(builder: Any, block: Any, settled: Any = None) -> Any:
+    return cgutils.make_anonymous_struct(builder, [block, settled or block], _ADDRESSES)
+
+
+def block_of(builder: Any, struct: Any) -> Any:
+    return builder.extract_value(struct, 0)
+
+
+def _settled_of(builder: Any, struct: Any) -> Any:
+    return builder.extract_value(struct, 1)
 
 
 @unbox(StructType)
@@ -34,7 +52,7 @@ def _unbox(struct: StructType, instance: Any, c: Any) -> Any:
     number = c.pyapi.object_getattr_string(instance, "_address")
     address = c.pyapi.long_as_voidptr(number)
     c.pyapi.decref(number)
-    return NativeValue(c.builder.bitcast(address, WORD.as_pointer()))
+    return NativeValue(pack(c.builder, c.builder.bitcast(address, WORD.as_pointer())))
 
 
 def result_type(annotation: Any) -> Any:
@@ -92,17 +110,21 @@ def _word(builder: Any, block: Any, index: int, kind: Any = WORD) -> Any:
 
 
 @imputils.lower_getattr_generic(StructType)
-def _get(context: Any, builder: Any, struct: Any, block: Any, name: str) -> Any:
+def _get(context: Any, builder: Any, struct: Any, value: Any, name: str) -> Any:
     field = struct.cls._fields_.get(name)
     if field is None:
         getter = struct.cls._methods_[name].type
         signature = getter.get_call_type(context.typing_context, (struct,), {})
-        return _call_compiled(context, builder, getter, signature, [block])
-    kind = _type_of(field)
+        return _call_compiled(context, builder, getter, signature, [value])
+    kind, block, settled = _type_of(field), block_of(builder, value), _settled_of(builder, value)
+    if isinstance(field, Number) and field.fixed:
+        block = settled
     if kind == types.boolean:
         return builder.icmp_unsigned("!=", builder.load(_word(builder, block, field.word)), WORD(0))
-    if isinstance(field, Nested) and not field.shared:
-        return _word(builder, block, field.word)
+    if isinstance(field, Nested) and field.shared:
+        return pack(builder, builder.load(_word(builder, block, field.word, block.type)))
+    if isinstance(field, Nested):
+        return pack(builder, _word(builder, block, field.word), _word(builder, settled, field.word))
     if not isinstance(field, Array):
         return builder.load(_word(builder, block, field.word, context.get_value_type(kind)))
     array = context.make_array(kind)(context, builder)
@@ -119,10 +141,12 @@ def _get(context: Any, builder: Any, struct: Any, block: Any, name: str) -> Any:
 
 @imputils.lower_setattr_generic(StructType)
 def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
-    (struct, given), (block, value) = signature.args, args
+    (struct, given), block, value = signature.args, block_of(builder, args[0]), args[1]
     field = struct.cls._fields_.get(name)
     if not isinstance(field, Number):
         raise numba.TypingError(f"compiled code may assign only to number fields, not to {name}")
+    if field.fixed:
+        raise numba.TypingError(f"compiled code may not assign to {name}, which is Fixed")
     value = context.cast(builder, value, given, NUMBERS[field.kind])
     value = builder.zext(value, WORD) if field.kind is bool else value
     builder.store(value, _word(builder, block, field.word, value.type))
@@ -139,7 +163,7 @@ def register_method(name: str) -> None:
         if isinstance(field, Call):
             return _call_target(context, builder, signature, args, field.word)
         if isinstance(field, PythonMethod):
-            function = builder.load(_word(builder, args[0], field.word))
+            function = builder.load(_word(builder, block_of(builder, args[0]), field.word))
             return _call_python(context, builder, signature, function, args, takes_gil=True)
         return _call_compiled(context, builder, cls._methods_[name].type, signature, args)
 
@@ -153,10 +177,11 @@ def _call_compiled(context: Any, builder: Any, method: Any, signature: Any, args
 
 def _call_target(context: Any, builder: Any, signature: Any, args: Any, word: int) -> Any:
     """Call through a callable field. Numba's own convention lets exceptions pass through."""
-    block, convention, kind = args[0], context.call_conv, signature.return_type
+    block, settled = block_of(builder, args[0]), _settled_of(builder, args[0])
+    convention, kind = context.call_conv, signature.return_type
     result = cgutils.alloca_once(builder, context.get_value_type(kind), zfill=True)
-    code = builder.load(_word(builder, block, word))
-    args = [builder.load(_word(builder, block, word + 1, block.type)), *args[1:]]
+    code = builder.load(_word(builder, settled, word))
+    args = [pack(builder, builder.load(_word(builder, block, word + 1, block.type))), *args[1:]]
     with builder.if_else(builder.icmp_unsigned("!=", code, WORD(0))) as (has_code, has_none):
         with has_code:
             pointer = convention.get_function_type(kind, signature.args).as_pointer()
@@ -166,7 +191,7 @@ def _call_target(context: Any, builder: Any, signature: Any, args: Any, word: in
                 convention.return_status_propagate(builder, status)
             builder.store(value, result)
         with has_none:
-            function = builder.load(_word(builder, block, word + 2))
+            function = builder.load(_word(builder, settled, word + 2))
             with cgutils.if_unlikely(builder, builder.icmp_unsigned("!=", function, WORD(0))):
                 builder.store(_call_python(context, builder, signature, function, args), result)
     return builder.load(result)
@@ -189,7 +214,7 @@ def _call_python(
     gil = api.gil_ensure() if takes_gil else None
     pairs = zip(signature.args[1:], args[1:], strict=True)
     numbers = [_box(context, builder, api, *pair) for pair in pairs]
-    instance = builder.inttoptr(builder.load(args[0]), api.pyobj)
+    instance = builder.inttoptr(builder.load(block_of(builder, args[0])), api.pyobj)
     answer = _vectorcall(builder, builder.inttoptr(function, api.pyobj), [instance, *numbers])
     for number in numbers:
         api.decref(number)

@@ -1,0 +1,48 @@
+"""Rows that come due in the order in which they were added."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+
+from harness.engine.compiler import Struct, compiled, python, record
+
+ENTRY = record(due_s=np.float64, row=np.int64)
+
+
+@compiled(boundscheck=False)
+class Timetable(Struct):
+    """A ring, whose length is a power of two. After the last entry comes one that is never due."""
+
+    entries: Annotated[np.ndarray, ENTRY]
+    first: int
+    end: int
+
+    def __init__(self) -> None:
+        self.entries = np.array([(math.inf, 0)] * 16, ENTRY)
+
+    def is_empty(self) -> bool:
+        return self.first == self.end
+
+    def next_s(self) -> float:
+        return self.entries[self.first].due_s
+
+    def add(self, row: int, due_s: float) -> None:
+        if self._after(self.end) == self.first:
+            self.grow()
+        entry, self.end = self.entries[self.end], self._after(self.end)
+        entry.due_s, entry.row = due_s, row
+        self.entries[self.end].due_s = math.inf
+
+    def pop(self) -> int:
+        row, self.first = self.entries[self.first].row, self._after(self.first)
+        return row
+
+    def _after(self, place: int) -> int:
+        return (place + 1) & (len(self.entries) - 1)
+
+    @python
+    def grow(self) -> None:
+        """Only when full."""
+        entries = np.tile(np.roll(self.entries, -self.first), 2)
+        self.first, self.end, self.entries = 0, len(self.entries) - 1, entries
