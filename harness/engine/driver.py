@@ -164,12 +164,6 @@ def _ignores_time(cls: type[Policy]) -> bool:
     return bool(vars(cls).get("ignores_time"))
 
 
-def _is_worth_tailoring(policy: Policy, requests: int) -> bool:
-    """A learner's hooks are too slow themselves for the loop to matter."""
-    hooks = [target for hook in HOOKS if (target := vars(policy.cache._world).get(hook))]
-    return all(hook.code for hook in hooks) and not policy.learns and requests >= LONG_REQUESTS
-
-
 def _read_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
     with ThreadPoolExecutor(1) as reader:
         coming = reader.submit(next, chunks, None)
@@ -186,9 +180,11 @@ def _feed(policy: Policy, trace: Trace, ends: np.ndarray, one_core: bool) -> Ite
     world.has_viewers = "viewer" in trace.info.columns
     loop: Callable[..., None] = world.replay
     chunks = trace.chunks(times=world.has_times)
-    if _is_worth_tailoring(policy, trace.info.requests):
-        loop = tailor(World.replay, world)
-        chunks = chunks if one_core else _read_ahead(chunks)
+    # A learner's hooks are too slow themselves for the loop to matter.
+    if trace.info.requests >= LONG_REQUESTS and not policy.learns:
+        calls_python = any(not vars(world)[hook].code for hook in HOOKS if hook in vars(world))
+        loop = tailor(World.replay, world, keeps_gil=calls_python)
+        chunks = chunks if one_core or calls_python else _read_ahead(chunks)
     world.now = 0.0 if world.has_times else math.nan
     if world.first_scored == 0:
         world.end_warmup()

@@ -204,6 +204,7 @@ def test_a_loop_tailored_to_its_rules_agrees(monkeypatch):
             compare(seed, Lru, PlainLru)
     assert len(seen) == 14
     assert compare(0, Lru, PlainLru, costs=False)[0]["hits"] > 0
+    assert len(compare(0, ScriptedPolicy, Scripted)[1]) > 100
 
 
 class Hoarder(PlainLru):

@@ -60,6 +60,7 @@ class Struct:
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         self = super().__new__(cls)
+        self.__dict__ = {}  # With keys of its own, which Python 3.11 reads attributes faster from.
         _place(self, np.zeros(cls._words_, np.int64))
         self._ints[0] = id(self)
         for name, field in cls._fields_.items():

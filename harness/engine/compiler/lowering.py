@@ -191,8 +191,9 @@ def _call_target(context: Any, builder: Any, signature: Any, args: Any, word: in
                 convention.return_status_propagate(builder, status)
             builder.store(value, result)
         with has_none:
-            function = builder.load(_word(builder, settled, word + 2))
-            with cgutils.if_unlikely(builder, builder.icmp_unsigned("!=", function, WORD(0))):
+            is_set = cgutils.is_true(builder, builder.load(_word(builder, settled, word + 2)))
+            with cgutils.if_unlikely(builder, is_set):
+                function = builder.load(_word(builder, block, word + 2))
                 builder.store(_call_python(context, builder, signature, function, args), result)
     return builder.load(result)
 

@@ -17,19 +17,17 @@ from numba.extending import intrinsic
 
 from harness.engine.compiler import layout, lowering
 from harness.engine.compiler.decorators import Entry, dispatcher_for
-from harness.engine.compiler.layout import Struct, Target
+from harness.engine.compiler.layout import Struct
 from harness.engine.compiler.lowering import WORD
 
 Settled = tuple[tuple[int, int | Entry], ...]
 """Words of a block, each with its number or with the method that it points to."""
 
 
-def tailor(method: Callable[..., None], owner: Struct) -> Callable[..., None]:
-    """`owner`'s `@native` method, to run without the GIL. No callable field may lead to Python."""
-    cls: Any = type(owner)
-    targets = [value for value in vars(owner).values() if isinstance(value, Target)]
-    classes = frozenset({cls, *(type(target.owner) for target in targets)})
-    loop = _tailored(cls, inspect.unwrap(method), tuple(_settled(owner, 0)), classes)
+def tailor(method: Callable[..., None], owner: Struct, keeps_gil: bool) -> Callable[..., None]:
+    """`owner`'s `@native` method. It must keep the GIL if a callable field leads to Python."""
+    settled = tuple(_settled(owner, 0))
+    loop = _tailored(type(owner), inspect.unwrap(method), settled, keeps_gil)  # type: ignore[arg-type]
     return functools.partial(loop, owner)
 
 
@@ -40,7 +38,9 @@ def _settled(struct: Struct, start: int) -> Iterator[tuple[int, int | Entry]]:
         elif isinstance(field, layout.Nested) and not field.shared:
             yield from _settled(getattr(struct, name), start + field.word)
         elif isinstance(field, layout.Call) and name in vars(struct):
-            yield start + field.word, vars(struct)[name].entry
+            entry = vars(struct)[name].entry
+            # Of a Python function, whose address does not last, it is settled only that it is set.
+            yield (start + field.word, entry) if entry else (start + field.word + 2, 1)
 
 
 def _shell(owner: Struct, *arguments: Any) -> None:
@@ -48,7 +48,7 @@ def _shell(owner: Struct, *arguments: Any) -> None:
 
 
 @functools.cache
-def _tailored(cls: Any, method: Any, settled: Settled, classes: frozenset[type]) -> Any:
+def _tailored(cls: Any, method: Any, settled: Settled, keeps_gil: bool) -> Any:
     @intrinsic
     def inlined(_: Any, owner: Any, arguments: Any) -> Any:
         kinds = (owner, *arguments)
@@ -70,9 +70,10 @@ def _tailored(cls: Any, method: Any, settled: Settled, classes: frozenset[type])
 
     # Each set of values has a name, and so a file, of its own: processes may write them at once.
     text = [(at, v if isinstance(v, int) else v.cls.__name__) for at, v in settled]
-    variant = hashlib.sha256(repr(text).encode()).hexdigest()[:16]
+    variant = hashlib.sha256(repr((text, keeps_gil)).encode()).hexdigest()[:16]
+    classes = {cls, *(value.cls for _, value in settled if isinstance(value, Entry))}
     shell = FunctionType(_shell.__code__, globals() | {"inlined": inlined})
-    return dispatcher_for(shell, f"{method.__name__}_{variant}", classes, {"nogil": True})
+    return dispatcher_for(shell, f"{method.__name__}_{variant}", classes, {"nogil": not keeps_gil})
 
 
 def _declare(context: Any, builder: Any, entry: Entry) -> Any:
