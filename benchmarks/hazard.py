@@ -72,7 +72,7 @@ def loss(whole: dict[int, float], without: dict[int, float], scale: float) -> st
 
 
 def ablation(seeds: int = 8) -> None:
-    parts = ("gaps", "counts", "lifelong", "cohort", "declining")
+    parts = ("gaps", "counts", "lifelong", "cohort", "echo", "tide", "declining")
     gaps = mean_gaps(["hazard", *(f"hazard:without={part}" for part in parts)], seeds)
     rows = [
         [part, "gap closed, points", loss(gaps["hazard"], gaps[f"hazard:without={part}"], 100)]
@@ -81,6 +81,7 @@ def ablation(seeds: int = 8) -> None:
     video, waits = "tencent:requests=300000,seed=0", {"fetch_latency": 100}
     for part, trace, objective, metric, rules in (
         ("lowest", "movielens", "hits", "hits", {"capacity": "10%", "rules": "ideal", "warmup": 0}),
+        ("tide", f"{DATA}/nasa-http-19950801.csv.gz", "hits", "hits", {"capacity": "10%", **PLAIN}),
         ("followers", f"{DATA}/delayed-hits-trace.csv", "wait", "total_wait_s", waits),
         ("streams", video, "hits", "interrupted", {}),
         ("idleness", video, "hits", "hits", {}),
@@ -101,8 +102,8 @@ def rate(runs: Iterable[Run]) -> str:
 
 
 def curve(seeds: int = 3) -> None:
-    settings = ["train_every=1,units=64", "train_every=2", "", "train_every=16,units=16"]
-    settings.append("train_every=128,units=8")
+    settings = ["train_every=5,units=64", "train_every=10,units=32", "", "train_every=60,units=16"]
+    settings.append("train_every=500,units=8")
     large = "zipf:objects=1000000,requests=3000000,alpha=0.9,seed=0"
     rows = []
     for label, gaps in mean_gaps([f"hazard:{each}" for each in settings], seeds).items():

@@ -9,7 +9,7 @@ from harness.engine.compiler import lanes as v
 from harness.engine.driver import simulate
 from harness.policies.agents.hazard import Hazard
 from harness.policies.parts.hazard.snapshots import CAME, RING, WAITED, Snapshots
-from harness.policies.parts.hazard.survival import HORIZONS, Survival
+from harness.policies.parts.hazard.survival import DISCOUNT, HORIZONS, Survival
 from harness.policies.parts.rng import Rng
 
 
@@ -42,7 +42,8 @@ def test_the_gradient_is_that_of_the_censored_poisson_likelihood():
 def test_the_index_of_a_poisson_object_is_its_rate_and_idleness_lowers_it():
     model, index, idle = Survival(8, np.random.default_rng(0)), *map(v.aligned_rows, (1, 1))
     model.weights[-1, :HORIZONS] = np.log2(0.3 * np.diff(model.edges))
-    idle[0, 1] = 1 / 0.3
+    held = -np.diff(np.exp(-0.3 * model.edges)) / 0.3
+    idle[0, 1] = (held * DISCOUNT ** np.arange(HORIZONS)).sum()
     model.index(index, idle)
     assert index[0, :2] == pytest.approx([0.3, 0.15], rel=0.01)
 

@@ -117,8 +117,16 @@ def exceeds(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def root(_: Any, value: Any) -> Any:
-    return _lanes(value), _generator(lambda builder, value: _llvm(builder, "sqrt", value))
+def rough_inverse_root(_: Any, value: Any) -> Any:
+    """1 / sqrt of positive numbers, within 4%, by halving and negating the exponent."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        half = builder.lshr(builder.bitcast(x, _INTS), _ints(1))
+        return builder.bitcast(
+            builder.sub(_ints(round((1.5 * 127 - 0.0675) * 2**23)), half), _FLOATS
+        )
+
+    return _lanes(value), _generator(emit)
 
 
 def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
@@ -190,6 +198,28 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     return types.none(array, types.int64, _lanes), generate
 
 
+def _shuffle(builder: Any, a: Any, b: Any, picks: list[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(picks))(picks))
+
+
+def _side_by_side(builder: Any, rows: list[Any], block: int) -> Any:
+    four = ir.VectorType(ir.FloatType(), 4).as_pointer()
+    places = [builder.gep(builder.bitcast(row, four), [ir.IntType(64)(block)]) for row in rows]
+    a, b, c, d = (builder.load(place, align=4) for place in places)
+    halves = [_shuffle(builder, *pair, list(range(8))) for pair in ((a, b), (c, d))]
+    return _shuffle(builder, halves[0], halves[1], list(range(LANES)))
+
+
+def _transposed_in_fours(builder: Any, vectors: list[Any]) -> list[Any]:
+    def mix(a: Any, b: Any, picks: tuple[int, ...]) -> list[Any]:
+        """The low and the high halves of each four, where a pick of 16 or more is from `b`."""
+        fours = range(0, LANES, 4)
+        return [_shuffle(builder, a, b, [f + h + p for f in fours for p in picks]) for h in (0, 2)]
+
+    upper, lower = (mix(vectors[r], vectors[r + 1], (0, 16, 1, 17)) for r in (0, 2))
+    return [row for a, b in zip(upper, lower, strict=True) for row in mix(a, b, (0, 1, 16, 17))]
+
+
 @intrinsic
 def gather_columns(_: Any, out: Any, source: Any, rows: Any) -> Any:
     """`out[i, lane] = source[rows[lane], i]`, for 16 int32 `rows`."""
@@ -198,14 +228,13 @@ def gather_columns(_: Any, out: Any, source: Any, rows: Any) -> Any:
         indexes, word = context.make_array(rows)(context, builder, args[2]).data, ir.IntType(64)
         picks = [builder.load(builder.gep(indexes, [word(i)])) for i in range(LANES)]
         places = [_row(context, builder, source, args[1], builder.sext(p, word)) for p in picks]
-        matrix = [builder.load(place, align=4) for place in places]
-        # Interleaving the two halves of a matrix four times transposes it.
-        masks = [_INTS([h + i // 2 + LANES * (i % 2) for i in range(LANES)]) for h in (0, 8)]
-        for _ in range(4):
-            pairs = zip(matrix[:8], matrix[8:], strict=True)
-            matrix = [builder.shuffle_vector(a, b, mask) for a, b in pairs for mask in masks]
-        for i, vector in enumerate(matrix):
-            builder.store(vector, _row(context, builder, out, args[0], word(i)), align=4)
+        for block in range(4):
+            # Four columns of rows r, r + 4, r + 8 and r + 12 make one vector. That leaves only
+            # shuffles within groups of four, which are cheap on every processor.
+            vectors = [_side_by_side(builder, places[r::4], block) for r in range(4)]
+            for i, vector in enumerate(_transposed_in_fours(builder, vectors)):
+                place = _row(context, builder, out, args[0], word(4 * block + i))
+                builder.store(vector, place, align=4)
         return context.get_dummy_value()
 
     return types.none(out, source, rows), generate

@@ -26,6 +26,8 @@ from harness.policies.parts.rng import Rng
 LANES = v.LANES
 NOBODY = -1
 PARTS = (*FEATURE_GROUPS, "lowest", "declining", "followers", "streams", "idleness")
+DOUBT = 0.9
+"""A newcomer must be clearly better. On a loop, swapping near-equals loses every hit."""
 SNAPSHOT_SPAN = 100
 """The ring of snapshots reaches back this many times the cache's size, in requests."""
 
@@ -34,8 +36,10 @@ class HazardParams(Params):
     objective: Literal["hits", "bytes", "wait", "utility"] = param(
         "hits", "What to optimise: hits, bytes, wait or utility."
     )
-    train_every: float = param(4, "Requests for each training step, once settled.", ge=0.25, le=1e6)
-    units: int = param(32, "Hidden units, a multiple of 8.", ge=8, le=512, multiple_of=8)
+    train_every: float = param(
+        20, "Requests for each training step, in the long run.", ge=0.25, le=1e6
+    )
+    units: int = param(24, "Hidden units, a multiple of 8.", ge=8, le=512, multiple_of=8)
     without: str = param("", f"For ablations, parts to switch off, joined by +: {' '.join(PARTS)}.")
 
     @field_validator("without")
@@ -91,7 +95,7 @@ class Hazard(Policy):
         self.scores, self.idle = v.aligned_rows(1), v.aligned_rows(1)
         self.lowest_scores = np.zeros(LANES)
         self.training_rate = 1 / params.train_every
-        self.rescored = 0 if "lowest" in without else 3
+        self.rescored = 0 if "lowest" in without else 2
         self.declines = "declining" not in without
         self.keep_near(self.history.records)
 
@@ -106,8 +110,8 @@ class Hazard(Policy):
         self.snapshots.resolve(history.integers[obj, SNAPSHOT], now)
         history.integers[obj, SNAPSHOT] = 0
         history.observe(obj, now, size, worth.download(obj) if worth.counts_followers else 0.0)
-        # The first few thousand requests train up to five times as often.
-        self.training_due += self.training_rate * (1 + 5000 / (now + 1250))
+        # 29 times the final rate at first, 4 times at request 100,000, and twice at a million.
+        self.training_due += self.training_rate * (1 + 1000 / np.sqrt(now + 1250.0))
         while self.training_due >= 1:
             self.training_due -= 1
             self.train()
@@ -157,7 +161,7 @@ class Hazard(Policy):
         if needed <= 0:
             return True
         self.has_filled = True
-        return self.scores[0, 0] > self.price_of(needed) or not self.declines
+        return self.scores[0, 0] * DOUBT > self.price_of(needed) or not self.declines
 
     def price_of(self, needed: int) -> float:
         """The mean score of the victims that would free this much."""

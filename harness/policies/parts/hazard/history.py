@@ -10,22 +10,25 @@ from harness.engine.compiler import lanes as v
 from harness.engine.compiler.intrinsics import float_bits
 
 Rows = Annotated[np.ndarray, np.float32, 2]
+IntegerRows = Annotated[np.ndarray, np.uint32, 2]
 COHORT = record(returned=np.float32, stirred=np.uint32)
 
 # Columns of a record. Times count requests. STAMP and SNAPSHOT hold integers.
 STAMP, SNAPSHOT, GAPS, MEAN_GAP, COUNTS = 0, 1, 2, 5, 6
-TOTAL, SPAN, SIZE, FOLLOWERS = 11, 12, 13, 14
+TOTAL, SPAN, SIZE, FOLLOWERS = 10, 11, 12, 13
 DECAYS = TOTAL - COUNTS
-# A feature has the number of the column that it comes from, but for these. Feature 13 is spare.
-BIAS, AGE, COHORT_SHARE, COHORT_AGE = 0, 1, 14, 15
+# A feature has the number of the column that it comes from, but for these.
+BIAS, AGE, COHORT_SHARE, COHORT_AGE, ECHO, TIDE = 0, 1, 12, 13, 14, 15
 FEATURE_GROUPS = {
     "gaps": range(GAPS, COUNTS),
     "counts": range(COUNTS, TOTAL),
     "lifelong": (TOTAL, SPAN),
     "cohort": (COHORT_SHARE, COHORT_AGE),
+    "echo": (ECHO,),
+    "tide": (TIDE,),
 }
 
-SHORTEST_HALF_LIFE, HALF_LIFE_STEP = 0.15, 7.0
+HALF_LIVES = (0.15, 7.0, 50.0, 360.0)
 LOG_UNIT = 0.25  # Logarithms are scaled to about 1.
 NO_GAP = 2.0
 COHORT_BITS, COHORTS = 7, 2**16
@@ -46,20 +49,24 @@ class History(Struct):
     """
 
     records: Rows
-    integers: Annotated[np.ndarray, np.uint32, 2]
+    integers: IntegerRows
     columns: Rows
     """The records last described: a row for each column, and a lane for each object."""
     cohorts: Annotated[np.ndarray, COHORT]
     unused: Int32s
     decay_rates: Rows
     scratch: Rows
+    stamps: IntegerRows
     scale: float
     log_scale: float
+    tide: float
+    """The running mean of the gaps, over all objects, that were longer than the scale."""
 
     def __init__(self, objects: int, without: Iterable[str] = ()) -> None:
         self.records = v.aligned_rows(objects)
         self.integers = self.records.view(np.uint32)
         self.columns, self.decay_rates, self.scratch = map(v.aligned_rows, (v.LANES, 1, 1))
+        self.stamps = v.aligned_rows(1).view(np.uint32)
         self.cohorts = np.zeros(COHORTS, COHORT)
         unused = [row for name in without for row in FEATURE_GROUPS.get(name, ())]
         self.unused = np.array(unused, np.int32)
@@ -67,10 +74,8 @@ class History(Struct):
     @native
     def rescale(self, scale: float) -> None:
         self.scale, self.log_scale = scale, rough_log2(scale)
-        half_life = scale * SHORTEST_HALF_LIFE
         for i in range(DECAYS):
-            self.decay_rates[0, i] = -1 / half_life
-            half_life *= HALF_LIFE_STEP
+            self.decay_rates[0, i] = -1 / (scale * HALF_LIVES[i])
 
     def is_new(self, obj: int) -> bool:
         return self.records[obj, TOTAL] == 0
@@ -99,6 +104,7 @@ class History(Struct):
             self.cohort(now).returned, self.cohort(now).stirred = 0, now
         if not is_new:
             row[SPAN] += gap
+            self.tide += (log_gap - self.tide) * 0.1 * (log_gap > 0)
             self.cohort(stamp).returned += 1
             self.cohort(stamp).stirred = now
         if download > 0 and not is_new:
@@ -124,12 +130,18 @@ class History(Struct):
             v.store(features, i, v.load(columns, i))
         for i in range(DECAYS):
             count = v.load(columns, COUNTS + i) * v.exp2(age * self.decay_rates[0, i])
-            v.store(features, COUNTS + i, v.log2(count + 0.2) * 0.3)
+            v.store(features, COUNTS + i, v.log2(count + 0.1) * 0.3)
         v.store(features, TOTAL, v.log2(v.load(columns, TOTAL)) * 0.3)
         v.store(features, SPAN, (v.log2(v.load(columns, SPAN) + age + 1) - log_scale) * LOG_UNIT)
         for lane in range(v.LANES):
             cohort = self.cohort(self.integers[objects[lane], STAMP])
-            features[COHORT_SHARE, lane] = cohort.returned * (3 / 2**COHORT_BITS) - 1
-            features[COHORT_AGE, lane] = self.relative(1.0 + ((now - cohort.stirred) & 0xFFFFFFFF))
+            self.scratch[0, lane], self.stamps[0, lane] = cohort.returned, cohort.stirred
+        v.store(features, COHORT_SHARE, v.load(self.scratch, 0) * (3 / 2**COHORT_BITS) - 1)
+        quiet = v.since(now, v.load(self.stamps, 0))
+        v.store(features, COHORT_AGE, (v.log2(quiet + 1) - log_scale) * LOG_UNIT)
+        # Near an age equal to the last gap. A small network is slow to learn such a bump itself.
+        lateness = v.load(features, AGE) - v.load(features, GAPS)
+        v.store(features, ECHO, v.exp2(lateness * lateness * -16) * 1.5)
+        v.store(features, TIDE, v.spread(self.tide * 1.5))
         for i in range(len(self.unused)):
             v.store(features, self.unused[i], v.spread(0))

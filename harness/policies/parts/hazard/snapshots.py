@@ -63,7 +63,7 @@ class Snapshots(Struct):
             self.outcomes[WAITED, lane] = label.wait if label.wait > 0 else now - label.taken
         for lane in range(v.LANES):
             chance = self.rng.uniform()
-            back = chance * (0.3 + 0.7 * chance * chance)  # The newest come up most often.
+            back = chance * (0.05 + 0.95 * chance * chance)  # The newest come up most often.
             row = (self.count - int(back * held)) % RING
             self.upcoming[lane] = row
             preload(self.labels, row)

@@ -10,6 +10,8 @@ from harness.policies.parts.hazard.snapshots import CAME, WAITED
 LANES = v.LANES
 HORIZONS = 8
 LARGEST_ERROR = 8.0
+DISCOUNT = 0.85
+"""Each horizon counts this much of the one before: a far forecast is less sure."""
 
 
 @compiled(boundscheck=False)
@@ -44,39 +46,37 @@ class Survival(Struct):
         self.identity = np.arange(LANES, dtype=np.int32)
         horizons = np.arange(HORIZONS)
         self.edges = np.append(0, 0.5 * 2.0**horizons).astype(np.float32)
-        self.weights[:units] = rng.normal(0, 0.13, (units, LANES))
+        self.weights[:units] = rng.normal(0, 0.2, (units, LANES))
         # Untrained, it predicts one rate for all, falling a little from one horizon to the next.
-        self.weights[-1, :HORIZONS] = np.log2(np.diff(self.edges)) - 0.2 * horizons - 3
+        self.weights[-1, :HORIZONS] = np.log2(np.diff(self.edges)) - 0.1 * horizons - 2
 
     def multiply(
-        self, out: Rows, rows: int, left: Rows, flip: bool, right: Rows, inner: int
+        self, out: Rows, rows: int, left: Rows, flip: bool, right: Rows, inner: int, relu: bool
     ) -> None:
-        """`out = left @ right`, or `left.T @ right` if `flip`. Eight sums at once hide latency."""
+        """`out = left @ right`, or `left.T @ right` if `flip`. Four sums fit AVX2's registers."""
         down, across = (1, LANES) if flip else (LANES, 1)
-        for r in range(0, rows, 8):
-            a = b = c = d = e = f = g = h = v.spread(0)
+        for r in range(0, rows, 4):
+            a = b = c = d = v.spread(0)
             for i in range(inner):
                 x, at = v.load(right, i), r * down + i * across
                 a = v.multiply_add(x, v.item(left, at), a)
                 b = v.multiply_add(x, v.item(left, at + down), b)
                 c = v.multiply_add(x, v.item(left, at + 2 * down), c)
                 d = v.multiply_add(x, v.item(left, at + 3 * down), d)
-                e = v.multiply_add(x, v.item(left, at + 4 * down), e)
-                f = v.multiply_add(x, v.item(left, at + 5 * down), f)
-                g = v.multiply_add(x, v.item(left, at + 6 * down), g)
-                h = v.multiply_add(x, v.item(left, at + 7 * down), h)
-            for offset, total in enumerate((a, b, c, d, e, f, g, h)):
-                v.store(out, r + offset, total)
+            if relu:
+                a, b, c, d = v.larger(a, 0), v.larger(b, 0), v.larger(c, 0), v.larger(d, 0)
+            v.store(out, r, a)
+            v.store(out, r + 1, b)
+            v.store(out, r + 2, c)
+            v.store(out, r + 3, d)
 
     @native
     def forward(self) -> None:
         """From `features` to `outputs`, which end as expected requests rather than logarithms."""
         units, weights, hidden, outputs = self.units, self.weights, self.hidden, self.outputs
-        self.multiply(hidden, units, weights, False, self.features, LANES)
-        for j in range(units - 1):
-            v.store(hidden, j, v.larger(v.load(hidden, j), 0))
+        self.multiply(hidden, units, weights, False, self.features, LANES, True)
         v.store(hidden, units - 1, v.spread(1))
-        self.multiply(outputs, HORIZONS, weights[units:], True, hidden, units)
+        self.multiply(outputs, HORIZONS, weights[units:], True, hidden, units, False)
         for k in range(HORIZONS):
             v.store(outputs, k, v.exp2(v.smaller(v.load(outputs, k), 12)))
 
@@ -98,7 +98,7 @@ class Survival(Struct):
             hits = v.multiply_add(share_waited, expected, hits)
             held = v.multiply_add(share_waited, self.edges[k + 1] - self.edges[k], held)
             best = v.larger(hits / held, best)
-            alive = v.larger(survives, 1e-9)
+            alive = v.larger(survives * DISCOUNT, 1e-9)
         v.store(out, 0, best)
 
     @native
@@ -116,14 +116,15 @@ class Survival(Struct):
             exposure = v.smaller(v.larger((waited - start) * (1 / (end - start)), 0), 1)
             event = came * (v.exceeds(waited, start) - v.exceeds(waited, end))
             v.store(errors, k, v.smaller(v.load(self.outputs, k) * exposure - event, LARGEST_ERROR))
-        self.multiply(blame, units, self.weights[units:], False, errors, HORIZONS)
+        self.multiply(blame, units, self.weights[units:], False, errors, HORIZONS, False)
         for j in range(units - 1):
             v.store(blame, j, v.load(blame, j) * v.exceeds(v.load(self.hidden, j), 0))
         v.store(blame, units - 1, v.spread(0))
         v.gather_columns(turned, errors, self.identity)
-        self.multiply(self.gradient[units:], units, self.hidden, False, turned, LANES)
-        v.gather_columns(turned, self.features, self.identity)
-        self.multiply(self.gradient, units, blame, False, turned, LANES)
+        self.multiply(self.gradient[units:], units, self.hidden, False, turned, LANES, False)
+        for lane in range(LANES):
+            v.store(turned, lane, v.load(table, batch[lane]))
+        self.multiply(self.gradient, units, blame, False, turned, LANES, False)
         self.descend()
 
     def descend(self) -> None:
@@ -133,10 +134,8 @@ class Survival(Struct):
         fresh, keep = max(1 / self.steps, 0.005), 1 - 0.02 * rate
         for row in range(2 * self.units):
             gradient, square = v.load(self.gradient, row), v.load(self.squares, row)
-            square = v.multiply_add(
-                v.multiply_add(gradient, gradient, 1e-3) - square, fresh, square
-            )
+            square = v.multiply_add(v.multiply_add(gradient, gradient, 0.1) - square, fresh, square)
             # The tiny constant keeps an unused weight from decaying into a slow, subnormal float.
             kept = v.multiply_add(v.load(self.weights, row), keep, 1e-15)
             v.store(self.squares, row, square)
-            v.store(self.weights, row, kept - gradient * rate / v.root(square))
+            v.store(self.weights, row, kept - gradient * rate * v.rough_inverse_root(square))
