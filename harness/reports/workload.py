@@ -5,11 +5,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from harness import __version__
-from harness.core.errors import InputError
 from harness.core.files import write_text
 from harness.core.rules import Capacity
 from harness.core.units import format_bytes
-from harness.reports import markdown, style
+from harness.reports import check_report_path, markdown, style
 
 if TYPE_CHECKING:
     from harness.traces import Workload
@@ -94,14 +93,9 @@ def _miss_ratios(workload: "Workload") -> Table:
     return Table(["Capacity", *ratios.values()], rows, 1)
 
 
-def check_report_path(path: Path) -> None:
-    if path.suffix.lower() != ".md":
-        raise InputError(f'--report is "{path}"; the name must end in .md.')
-
-
 def write_report(workload: "Workload", path: Path, command: str = "") -> None:
     """The plots go in a folder beside the report. `command` is the one that makes it again."""
-    check_report_path(path)
+    check_report_path(path, [".md"])
     parts = [
         f"# Workload: {markdown.escape(workload.trace)}",
         f"{describe_counts(vars(workload))}.",

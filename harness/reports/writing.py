@@ -14,11 +14,12 @@ from harness.results.run import Run
 SUFFIXES = (".md", ".html", ".tex", ".csv")
 
 
-def check_report_path(path: str | Path) -> None:
+def check_report_path(path: str | Path, suffixes: Sequence[str] = SUFFIXES) -> None:
     """Refuse a path that no report can be written to, before the runs are made."""
     path = Path(path)
-    if path.suffix.lower() not in SUFFIXES:
-        raise InputError(f"{path}: a report's name ends in one of {', '.join(SUFFIXES)}.")
+    if path.suffix.lower() not in suffixes:
+        allowed = "one of " * (len(suffixes) > 1) + ", ".join(suffixes)
+        raise InputError(f"{path}: a report's name ends in {allowed}.")
     parent = next(folder for folder in path.absolute().parents if os.path.exists(folder))
     if os.path.isdir(path) or not (parent.is_dir() and os.access(parent, os.W_OK)):
         raise InputError(f"{path}: cannot write a file there; choose another place.")

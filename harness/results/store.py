@@ -69,11 +69,6 @@ def save_run(run: Run) -> None:
             raise OSError(str(error).splitlines()[0].rpartition(": ")[2]) from None
 
 
-def load_run(key: str) -> Run | None:
-    """The newest run with this key, if there is one."""
-    return next(reversed(load_runs([key])), None)
-
-
 def load_runs(keys: Iterable[str] | None = None, *, skip_damaged: bool = False) -> list[Run]:
     """Every stored run, or those with these keys or ids, oldest first."""
     paths = _stored_paths()

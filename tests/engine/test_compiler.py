@@ -4,7 +4,8 @@ from typing import Annotated
 import numpy as np
 import pytest
 
-from harness.engine.compiler import Ints, Shared, Struct, compiled, native, python
+from harness.engine.compiler import Fixed, Ints, Shared, Struct, compiled, native, python
+from harness.engine.compiler.tailoring import tailor
 from harness.engine.heap import Heap
 from harness.policies.parts.rng import Rng
 
@@ -52,6 +53,25 @@ def test_python_and_compiled_code_share_fields():
     machine.own = counter
     machine.bump_both()
     assert (counter.value, machine.own.value) == (6, 6)
+
+
+def test_a_tailored_loop_keeps_the_fixed_values_that_it_was_made_for():
+    @compiled
+    class Walker(Struct):
+        stride: Fixed[int]
+        place: int
+
+        @native
+        def walk(self, steps):
+            self.place += steps * self.stride
+
+    walker = Walker()
+    walker.stride = 2
+    walk = tailor(Walker.walk, walker, keeps_gil=False)
+    walker.stride = 300
+    walk(5)
+    walker.walk(1)
+    assert walker.place == 310
 
 
 def test_a_shared_part_is_still_found_after_it_moves_into_its_owner():

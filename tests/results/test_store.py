@@ -6,7 +6,7 @@ import pytest
 
 from harness.core.errors import InputError
 from harness.core.rules import Rules
-from harness.results.store import folder, load_run, load_runs, save_run
+from harness.results.store import folder, load_runs, save_run
 from harness.results.views import results_database, results_frame
 from tests.results.made_up import made_up
 
@@ -24,8 +24,8 @@ def test_a_run_comes_back_as_it_was_saved():
         events=[(7, "shift")],
     )
     save_run(run)
-    assert load_run(run.key) == run
-    assert load_run("0" * 32) is None
+    assert load_runs([run.key]) == [run]
+    assert load_runs(["0" * 32]) == []
 
 
 def test_numpy_numbers_are_stored_as_numbers():

@@ -164,11 +164,12 @@ def analyze(
     given = dict(locals())
     from harness import traces
     from harness.core.rules import RULE_KEYS
+    from harness.reports import check_report_path
     from harness.reports import workload as render
 
     settings = {key: given[key] for key in (*RULE_KEYS, "rules", "seed") if key in given}
     if report:
-        render.check_report_path(report)
+        check_report_path(report, [".md"])
     with progress_bars():
         workload = traces.analyze(trace, capacity, trace_options=trace_options, **settings)
     if report:
