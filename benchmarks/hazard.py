@@ -68,18 +68,19 @@ def mean_gaps(policies: Sequence[str], seeds: int) -> dict[str, dict[int, float]
 
 def loss(whole: dict[int, float], without: dict[int, float], scale: float) -> str:
     difference = paired_difference(without, whole)
-    return f"{difference.mean * scale:+.1f} ± {difference.half_width * scale:.1f}"
+    return f"{difference.mean * scale:+.2f} ± {difference.half_width * scale:.2f}"
 
 
-def ablation(seeds: int = 8) -> None:
+def ablation() -> None:
     parts = ("gaps", "counts", "lifelong", "cohort", "echo", "tide", "declining")
-    gaps = mean_gaps(["hazard", *(f"hazard:without={part}" for part in parts)], seeds)
+    gaps = mean_gaps(["hazard", *(f"hazard:without={part}" for part in parts)], 8)
     rows = [
         [part, "gap closed, points", loss(gaps["hazard"], gaps[f"hazard:without={part}"], 100)]
         for part in parts
     ]
     video, waits = "tencent:requests=300000,seed=0", {"fetch_latency": 100}
     for part, trace, objective, metric, rules in (
+        ("counts", "movielens", "hits", "hits", {"capacity": "1%", **PLAIN}),
         ("lowest", "movielens", "hits", "hits", {"capacity": "10%", "rules": "ideal", "warmup": 0}),
         ("tide", f"{DATA}/nasa-http-19950801.csv.gz", "hits", "hits", {"capacity": "10%", **PLAIN}),
         ("followers", f"{DATA}/delayed-hits-trace.csv", "wait", "total_wait_s", waits),
@@ -87,7 +88,7 @@ def ablation(seeds: int = 8) -> None:
         ("idleness", video, "hits", "hits", {}),
     ):
         whole, without = (
-            {r.seed: getattr(r, metric) for r in harness.replay(trace, spec, seeds=seeds, **rules)}
+            {r.seed: getattr(r, metric) for r in harness.replay(trace, spec, seeds=32, **rules)}
             for spec in (f"hazard:objective={objective},without={off}" for off in ("", part))
         )
         measure = f"{metric} on {Path(trace).name.partition('.')[0].partition(':')[0]}"
