@@ -8,6 +8,7 @@ from harness.core.rules import Rules
 from harness.engine.backhaul import Backhaul
 from harness.engine.compiler import Fixed, compiled, python, record
 from harness.engine.heap import Heap
+from harness.engine.instants import horizon
 from harness.engine.slab import Slab
 from harness.engine.timetable import Timetable
 
@@ -32,7 +33,7 @@ class Network(Slab):
 
     Every latency is as long, so transfers start in the order that their downloads did. With
     `runs_ahead`, the backhaul therefore lives one latency in the future: a download skips `latent`,
-    and `ended` holds arrivals still to come. That halves the events.
+    and `ended` holds arrivals still to come. That halves the events, and changes no sum.
     """
 
     rows: Annotated[np.ndarray, DOWNLOAD]
@@ -67,8 +68,22 @@ class Network(Slab):
         self.arrived.resize(len(self.rows))
 
     def next_event_s(self) -> float:
-        ends_s = min(self.ended.next_s(), self.backhaul.next_end_s)
+        ends_s = self._next_end_s()
         return min(ends_s, self.latent.next_s()) if self.has_latent else ends_s
+
+    def next_arrival_s(self, limit_s: float) -> float:
+        """First starts the transfers whose latency ends by then. True only up to `limit_s`."""
+        latent = self.latent
+        while self.has_latent and not latent.is_empty():
+            starts_s = latent.next_s()
+            if starts_s > horizon(min(limit_s, self._next_end_s())):
+                break
+            row = latent.pop()
+            if self.rows[row].cancelled:
+                self.give_back(row)
+            else:
+                self._transfer(row, starts_s)
+        return self._next_end_s()
 
     def ask(self, size: int, now: float) -> int:
         """Start a download, or queue it. The caller fills in what the network does not use."""
@@ -87,19 +102,14 @@ class Network(Slab):
     def collect(self, now: float, horizon_s: float) -> int:
         """Gather what ends by `horizon_s`. Returns the first that was asked for, or 0."""
         while self.backhaul.next_end_s <= horizon_s:
-            self._end_transfer(now)
-        while self.has_latent and self.latent.next_s() <= horizon_s:
-            row = self.latent.pop()
-            if self.rows[row].cancelled:
-                self.give_back(row)
-            else:
-                self._transfer(row, now)
+            # With a latency, `now` would make the rounding depend on `runs_ahead`.
+            self._end_transfer(self.backhaul.next_end_s if self.latency_s else now)
         earliest = 0
         while self.ended.next_s() <= horizon_s:
             earliest = self._arrive(self.ended.pop(), earliest)
         return earliest
 
-    def next_arrival(self) -> int:
+    def pop_arrival(self) -> int:
         """The rest of what `collect` gathered, in the order asked; then 0."""
         return self.arrived.pop() if self.arrived.count else 0
 
@@ -124,18 +134,21 @@ class Network(Slab):
         elif self.has_latent:
             self.latent.add(row, starts_s)
         else:
-            while self.backhaul.next_end_s <= starts_s:
-                self._end_transfer(self.backhaul.next_end_s)
             self._transfer(row, starts_s)
+
+    def _next_end_s(self) -> float:
+        return min(self.ended.next_s(), self.backhaul.next_end_s)
 
     def _end_transfer(self, now: float) -> None:
         row = self.backhaul.end_next(now)
         self.rows[row].transferring = False
         self.ended.add(row, now)
 
-    def _transfer(self, row: int, now: float) -> None:
+    def _transfer(self, row: int, starts_s: float) -> None:
+        while self.backhaul.next_end_s <= starts_s:
+            self._end_transfer(self.backhaul.next_end_s)
         self.rows[row].transferring = True
-        self.backhaul.start(row, self.rows[row].size, now)
+        self.backhaul.start(row, self.rows[row].size, starts_s)
 
     def _arrive(self, row: int, earliest: int) -> int:
         """The earliest stays out of the heap, since it is nearly always alone."""

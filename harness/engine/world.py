@@ -333,12 +333,15 @@ class World(Struct):
     def advance(self, until_s: float) -> None:
         """Let all happen that is due by `until_s`, the time of a request."""
         while True:
-            expiry_s, network_s = self.expiries.next_s, self.network.next_event_s()
-            self.next_event_s = min(expiry_s, network_s, self.next_wake_s)
-            if self.next_event_s > horizon(until_s):
+            expiry_s = self.expiries.next_s
+            other_s = min(expiry_s, self.next_wake_s)
+            network_s = self.network.next_arrival_s(min(other_s, until_s))
+            event_s = min(other_s, network_s)
+            if event_s > horizon(until_s):
+                self.next_event_s = min(other_s, self.network.next_event_s())
                 return
-            is_tie = horizon(self.next_event_s) >= until_s
-            self.now = until_s if is_tie else max(self.now, self.next_event_s)
+            is_tie = horizon(event_s) >= until_s
+            self.now = until_s if is_tie else max(self.now, event_s)
             if self.contents.has_lifetimes and expiry_s <= horizon(self.now):
                 obj = self.expiries.pop(horizon(self.now), self.contents)
                 if obj >= 0:
@@ -347,7 +350,7 @@ class World(Struct):
                 row = self.network.collect(self.now, horizon(self.now))
                 while row:
                     self.arrive(row)
-                    row = self.network.next_arrival()
+                    row = self.network.pop_arrival()
             else:
                 self.wake(until_s)
 
@@ -369,10 +372,10 @@ class World(Struct):
     @native
     def drain(self) -> None:
         """After the last request: finish the downloads, so that every wait is complete."""
-        while self.network.next_event_s() != math.inf:
-            self.now = max(self.now, self.network.next_event_s())
+        while self.network.next_arrival_s(math.inf) != math.inf:
+            self.now = max(self.now, self.network.next_arrival_s(math.inf))
             row = self.network.collect(self.now, horizon(self.now))
             while row:
                 self.close(row)
                 self.network.finish(row, self.now)
-                row = self.network.next_arrival()
+                row = self.network.pop_arrival()

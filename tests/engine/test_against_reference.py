@@ -240,6 +240,21 @@ def test_a_crowded_backhaul_agrees(policy, twin, latency):
     assert compare_in(world, 0, policy, twin)[0]["delayed_hits"] > 20
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_ignoring_time_changes_no_bit_of_the_score(seed, monkeypatch):
+    """A full queue and round numbers, where one rounding would grow into different counts."""
+    dice = np.random.default_rng(seed)
+    ids = (2000 ** dice.random(30_000)).astype(int)
+    times = dice.integers(0, 3, len(ids)).cumsum() / 10 + (np.arange(len(ids)) > 0) * 10**seed
+    trace = ArrayTrace(ids, time=times, size=dice.integers(1, 50, 2000)[ids] * 1000)
+    rules = Rules(fetch_latency=0.1, backhaul=1e5, max_downloads=3)
+    ahead = simulate(trace, Lru, Capacity(10), rules)
+    monkeypatch.setattr(Lru, "ignores_time", False)
+    plain = simulate(trace, Lru, Capacity(10), rules)
+    assert [run.policy.cache._world.network.runs_ahead for run in (ahead, plain)] == [True, False]
+    assert ahead.totals == plain.totals
+
+
 def test_a_transfer_too_short_for_the_clock_can_be_cancelled():
     class Hasty(PlainLru, Policy):
         wake_every_s = 1e9
