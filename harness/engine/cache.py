@@ -23,7 +23,7 @@ class Cache(Struct):
     def __init__(self, world: World, trace: TraceInfo, rules: Rules, warmup_requests: int) -> None:
         self._world = world
         self.rules, self.warmup_requests = rules, warmup_requests
-        self.columns = tuple(c for c in trace.columns if c != "size" or len(world.contents.sizes))
+        self.columns = tuple(c for c in trace.columns if c != "size" or world.contents.has_sizes)
 
     @property
     def objects(self) -> int:

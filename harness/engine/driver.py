@@ -135,7 +135,7 @@ def _instantiate(cls: type[Policy], cache: Cache, trace: Trace, params: Any, see
     if cls.offline:
         contents = cache._world.contents
         weights = np.full(cache.objects, contents.object_size if cache.in_bytes else 1)
-        if cache.in_bytes and len(contents.sizes):
+        if cache.in_bytes and contents.has_sizes:
             weights[:] = contents.sizes[:: contents.size_step]
         policy.future, policy.role = Future(trace, cache.rules.time_scale, weights), "reference"
     cls.__init__(policy)

@@ -71,3 +71,9 @@ def _preload_address(context: Any, builder: Any, signature: Any, args: Any) -> A
 @lower_builtin(float_bits, types.float64)
 def _float_bits(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.bitcast(args[0], _INT64)
+
+
+def broadcast(builder: Any, value: Any, kind: Any) -> Any:
+    """For code generators alone: a vector of type `kind` with `value` in every place."""
+    first = builder.insert_element(kind(None), value, _INT32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INT32, kind.count)(None))

@@ -15,8 +15,9 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from harness.engine.compiler.intrinsics import broadcast
+
 LANES = 16
-Lanes = Any
 
 _FLOATS, _INTS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(32), LANES)
 
@@ -44,16 +45,11 @@ def _ints(value: int) -> Any:
     return _INTS([value] * LANES)
 
 
-def _spread(builder: Any, value: Any, kind: Any) -> Any:
-    first = builder.insert_element(kind(None), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _ints(0))
-
-
 def _vectors(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
     return [
         value
         if kind == _lanes
-        else _spread(builder, context.cast(builder, value, kind, types.float32), _FLOATS)
+        else broadcast(builder, context.cast(builder, value, kind, types.float32), _FLOATS)
         for kind, value in zip(signature.args, args, strict=True)
     ]
 
@@ -170,7 +166,7 @@ def since(_: Any, now: Any, stamps: Any) -> Any:
     """`now` less each lane's bits read as a uint32, modulo 2**32."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        now = _spread(builder, builder.trunc(args[0], ir.IntType(32)), _INTS)
+        now = broadcast(builder, builder.trunc(args[0], ir.IntType(32)), _INTS)
         return builder.uitofp(builder.sub(now, builder.bitcast(args[1], _INTS)), _FLOATS)
 
     return _lanes(types.int64, stamps), generate

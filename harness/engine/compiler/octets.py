@@ -10,6 +10,8 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
+from harness.engine.compiler.intrinsics import broadcast
+
 OCTET = 8
 _INDEXES = ir.VectorType(ir.IntType(32), OCTET)
 _KEYS, _ITEMS = ir.VectorType(ir.DoubleType(), OCTET), ir.VectorType(ir.IntType(64), OCTET)
@@ -31,11 +33,6 @@ def _places(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
     ]
 
 
-def _spread(builder: Any, value: Any, kind: Any) -> Any:
-    first = builder.insert_element(kind(None), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _INDEXES(None))
-
-
 @intrinsic
 def insert(_: Any, keys: Any, items: Any, key: Any, item: Any) -> Any:
     """Put `key` after those that are no greater. The greatest of the nine is lost."""
@@ -43,7 +40,7 @@ def insert(_: Any, keys: Any, items: Any, key: Any, item: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         places = _places(context, builder, signature, args)
         old = [builder.load(place, align=8) for place in places]
-        new = [_spread(builder, args[2], _KEYS), _spread(builder, args[3], _ITEMS)]
+        new = [broadcast(builder, args[2], _KEYS), broadcast(builder, args[3], _ITEMS)]
         below = [builder.shuffle_vector(*pair, _UP) for pair in zip(old, new, strict=True)]
         changes, moves = (builder.fcmp_ordered(">", each[0], new[0]) for each in (old, below))
         for place, kept, given, moved in zip(places, old, new, below, strict=True):
