@@ -28,6 +28,7 @@ from harness.papers.dqn_ovc.experiments import (
     MAIN_CAPACITY,
     NO_COST,
     OFF,
+    RIVALS,
     WOLPERTINGER,
     Results,
     Scale,
@@ -52,10 +53,7 @@ COMPARABLE = 10
 _WHEN: dict[Hours, str] = {DAY: "over the day", PEAK: "at peak hours", DAWN: "at dawn"}
 _METHOD = "The agent has our loss and optimiser, and a hand-coded term for live streams."
 _AVIC = "AViC remembers more than the paper's 30 s, without which ours hardly works."
-_COLD = (
-    "So short a trace ends while the caches are still filling, which handicaps the two predictors "
-    "most and flatters these leads. A sound test would take traces of 15 minutes or more."
-)
+_PATIENT = "It must beat each predictor both with and without the cancelling of downloads."
 _TIMES = "Decisions are compiled, and a segment is valued only when its state changes."
 _ZIPF = (
     "The agent has our loss and optimiser, and windows fitted to the cache.",
@@ -94,7 +92,7 @@ class Judging:
         ]
         return cls(
             *(runner, scale, results),
-            [settle(runner, check, runner.few_seeds) for check in video],
+            [settle(runner, check, 2 * runner.few_seeds) for check in video],
             [settle(runner, check) for check in zipf],
         )
 
@@ -127,7 +125,7 @@ class Judging:
         """`which` picks the capacities or the cost modes."""
         return [
             leads(
-                f"It beats them {what} at low traffic, with {kind} viewers", runs[which], BASELINES
+                f"It beats them {what} at low traffic, with {kind} viewers", runs[which], RIVALS
             ).once(AGENT)
             for kind, runs in self.results.viewers.items()
         ]
@@ -184,16 +182,16 @@ class Judging:
         return claim(
             "dqn-ovc/fig4",
             "Every hit rate rises with capacity, and DQN-OVC is the best but for OFF throughout.",
-            self._judge(leads(text, sized, BASELINES)),
+            self._judge(leads(text, sized, RIVALS)),
             [
                 at_least("Every hit rate rises with capacity", rises),
                 *self._with_other_viewers(0, "at three capacities"),
             ],
-            judge_printed(self.runner, leads(text, {MAIN_CAPACITY: controls}, BASELINES)),
+            judge_printed(self.runner, leads(text, {MAIN_CAPACITY: controls}, RIVALS)),
             setting="ours",
-            departures=[self._evening, _METHOD, _AVIC],
+            departures=[self._evening, _METHOD, _AVIC, _PATIENT],
             note=f"At {MAIN_CAPACITY} its lead over LFU is {whole}, and {plain} without the term "
-            f"for live streams. {_COLD}",
+            "for live streams.",
         )
 
     def fig5(self) -> Claim:
@@ -206,7 +204,7 @@ class Judging:
         return claim(
             "dqn-ovc/fig5",
             "DQN-OVC leads in all four cost modes, by more with costs; costs lower every hit rate.",
-            self._judge(leads("It beats the four baselines in each cost mode", modes, BASELINES)),
+            self._judge(leads("It beats the four baselines in each cost mode", modes, RIVALS)),
             [
                 above(
                     "Its lead over their mean is greater with both costs than none", costly, free
@@ -215,8 +213,7 @@ class Judging:
                 *self._with_other_viewers(1, "in each mode"),
             ],
             setting="ours",
-            departures=[self._evening, _METHOD, _AVIC],
-            note=_COLD,
+            departures=[self._evening, _METHOD, _AVIC, _PATIENT],
         )
 
     def fig6(self) -> Claim:

@@ -15,6 +15,10 @@ AGENT, OFF, WOLPERTINGER = "DQN-OVC", "OFF (offline)", "Wolpertinger"
 INFINITE, LONG_LFU = "Infinite cache", "LFU over 300 s"
 BASELINES = ("LSTM", "FNN", "LFU", "AViC")
 FIVE = (AGENT, *BASELINES)
+PATIENT = {f"{label}, never cancelling": label for label in ("LSTM", "FNN")}
+"""The paper does not say whether its predictors cancel downloads. Ours may then cancel so many that
+their caches never fill, and neither reading did better on all of seeds 100 to 103."""
+RIVALS = (*BASELINES, *PATIENT)
 BOTH, NO_COST = "Both costs", "No cost"
 MODES: dict[str, dict[str, str]] = {
     BOTH: {},
@@ -59,7 +63,7 @@ class Scale(NamedTuple):
     viewers: tuple[str, ...]
 
 
-FULL = Scale(1, 4.2, 0.1, 9, 0.05, 800, (*range(100, 900, 100), 1000), tuple(VIEWERS))
+FULL = Scale(1, 12, 0.1, 9, 0.05, 3200, (*range(100, 900, 100), 1000), tuple(VIEWERS))
 QUICK = Scale(0.05, 4, 0.02, 4, 0.001, 96, (100, 300, 500), ("pausing",))
 Settings = dict[int, RecipeRuns]
 
@@ -94,6 +98,7 @@ class Evening(NamedTuple):
         self, policies: Mapping[str, str], capacity: int = MAIN_CAPACITY, mode: str = BOTH
     ) -> Recipe:
         saving = {k: self.learner(k, f"save={self._model(k)}") for k in _LEARNERS}
+        saving |= {label: saving[of] for label, of in PATIENT.items()}
         before = self.runner.recipe(self.trace, saving, MAIN_CAPACITY, warmup="55%")
         setting = {"warmup": "55%", "flags": MODES[mode], "pretraining": before}
         return self.runner.recipe(self.trace, policies, capacity, **setting)
@@ -103,6 +108,7 @@ class Evening(NamedTuple):
     ) -> RecipeRuns:
         """Instant downloads change what the agent must learn, so there it trains anew."""
         policies = {label: self.loaded(label) for label in _LEARNERS} | _HEURISTICS
+        policies |= {label: self.loaded(of, "cancels=false") for label, of in PATIENT.items()}
         if "link" in MODES[mode]:
             policies[AGENT] = self.learner(AGENT)
         return self.runner.run(self.recipe(policies | dict(others or {}), capacity, mode))
@@ -187,7 +193,7 @@ def _on_zipf(runner: PaperRunner) -> tuple[Settings, Training]:
         UNTRAINED: "dqn-ovc:hidden=6,layers=1,learn=never",
         zipf.STATIC: zipf.CEILINGS[zipf.STATIC],
     }
-    steps = scale.steps // 2
+    steps = 2 * scale.steps
     lengths = {n: at(50, n, {}) for n in (steps // 4, steps // 2, steps)}
     return (
         {capacity: at(capacity, steps, others) for capacity in scale.capacities},

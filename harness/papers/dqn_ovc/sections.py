@@ -16,6 +16,7 @@ from harness.papers.dqn_ovc.experiments import (
     INFINITE,
     MAIN_CAPACITY,
     OFF,
+    RIVALS,
     WOLPERTINGER,
     Results,
     Scale,
@@ -77,10 +78,11 @@ def _capacity(results: Results) -> Section:
         "Hit rate by capacity (Fig. 4 and Table II)",
         [
             "Every cache starts empty and gains at most 50 segments in 8 s, and a policy that "
-            "cancels downloads gains fewer. Where a hit rate stops rising with capacity, as those "
-            "of FNN and LSTM do, that cache never filled in our short trace. The infinite cache "
+            "cancels downloads gains fewer. A predictor's values change in every slot, so it may "
+            "cancel most of its downloads: where its hit rate stops rising with capacity, its "
+            "cache never filled. Each is therefore also run without cancelling. The infinite cache "
             "spends its downloads on every miss, so it is no ceiling here.",
-            score_table("Hit rate with both costs.", sized, labels=(*FIVE, INFINITE)),
+            score_table("Hit rate with both costs.", sized, labels=(AGENT, *RIVALS, INFINITE)),
             lead_table(sized, AGENT),
             Figure(
                 "fig4", "Mean hit rate by capacity, and the paired difference from LFU.", panels
@@ -97,7 +99,7 @@ def _costs(modes: dict[str, RecipeRuns]) -> Section:
         [
             f"At capacity {COSTS_CAPACITY}. Download only is --serve-rate none, interruption only "
             "--link none, and no cost is both. All four keep the slots and the 50 downloads.",
-            score_table("Hit rate in each mode.", modes, labels=FIVE),
+            score_table("Hit rate in each mode.", modes, labels=(AGENT, *RIVALS)),
             lead_table(modes, AGENT),
         ],
     )

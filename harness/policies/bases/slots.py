@@ -34,6 +34,7 @@ class SlotParams(Params):
 
 class StreamParams(SlotParams):
     streams: bool = param(False, "Add a point for each live stream of a cached object.")
+    cancels: bool = param(True, "Under redirect, let a better object cancel a download under way.")
 
 
 @compiled
@@ -57,6 +58,7 @@ class SlotPolicy(Policy):
     idle_value: float
     slot_s: float
     redirects: bool
+    cancels: bool
     expires: bool
     promised: int  # Under fetch, the space that chosen downloads will take on arrival.
 
@@ -83,6 +85,7 @@ class SlotPolicy(Policy):
         self.wake_every_s = self.slot_s = self.params.slot_s
         self.adds_streams = isinstance(self.params, StreamParams) and self.params.streams
         self.redirects = self.cache.rules.misses == "redirect"
+        self.cancels = not isinstance(self.params, StreamParams) or self.params.cancels
         self.expires = "lifetime" in self.cache.columns
         self.items, self.doomed = np.zeros(objects, ITEM), np.zeros(objects, np.int32)
         self.candidates, self.held, self.stale, self.busy = (Pool(objects) for _ in range(4))
@@ -208,12 +211,16 @@ class SlotPolicy(Policy):
                 self.idle.set(obj, 0.0, item.rank)
         elif item.state == OUTSIDE:
             self.challengers.set(obj, -item.value, -item.rank)
-        elif item.state == LOADING and self.redirects and self.cache.waiting(obj):
-            self._withdraw(obj)  # A download that requests wait for cannot be cancelled.
+        elif item.state == LOADING and self.redirects and not self._may_cancel(obj):
+            self._withdraw(obj)
         else:
             self.weakest.set(obj, item.value, item.rank)
             if item.state == LOADING and self.redirects:
                 self.cancellable.set(obj, item.value, item.rank)
+
+    def _may_cancel(self, obj: int) -> bool:
+        """A download that requests wait for cannot be cancelled."""
+        return self.cancels and not self.cache.waiting(obj)
 
     def _withdraw(self, obj: int) -> None:
         self.idle.remove(obj)

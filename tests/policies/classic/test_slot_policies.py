@@ -136,6 +136,12 @@ def test_live_streams_protect_a_segment_that_has_fewer_requests():
     assert held("slot-lfu:streams=true", trace, 1, **REDIRECT, serve_rate=0.1) == "a"
 
 
+def test_a_download_is_cancelled_for_a_better_object_unless_that_is_forbidden():
+    trace, rules = letters("abbc", time=[0, 2, 2, 11.5]), REDIRECT | {"link": 0.1}
+    assert held("slot-lfu", trace, 1, **rules) == ""  # b began at 3, and is not there yet.
+    assert held("slot-lfu:cancels=false", trace, 1, **rules) == "a"
+
+
 def test_with_capacity_in_bytes_values_are_per_byte():
     trace = letters("aaabbccd", {"a": 4, "b": 2, "c": 2, "d": 9}, time=[0, 0, 0, 2, 2, 2, 2, 9])
     assert held("slot-lfu", trace, "4B", **REDIRECT) == "bc"
