@@ -137,7 +137,7 @@ def test_live_streams_protect_a_segment_that_has_fewer_requests():
 
 
 def test_a_download_is_cancelled_for_a_better_object_unless_that_is_forbidden():
-    trace, rules = letters("abbc", time=[0, 2, 2, 11.5]), REDIRECT | {"link": 0.1}
+    trace, rules = letters("abbc", time=[0, 2, 2, 9.7]), REDIRECT | {"link": 1 / 8.5}
     assert held("slot-lfu", trace, 1, **rules) == ""  # b began at 3, and is not there yet.
     assert held("slot-lfu:cancels=false", trace, 1, **rules) == "a"
 
