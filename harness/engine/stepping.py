@@ -77,6 +77,11 @@ class Stepped(ABC, Generic[Result]):
             self._result = self._score()
         return self._result
 
+    def rehearse(self) -> None:
+        """Serve one request and end, which compiles all the code that a whole replay needs."""
+        if self.feed(requests=1):
+            self._end()
+
     def _steps(self, until_s: float, last: int, may_pause: bool) -> Iterator[int]:
         if not self.is_replayed:
             return

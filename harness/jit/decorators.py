@@ -19,6 +19,7 @@ from harness.core.interrupts import guard_compiled_code
 from harness.core.sources import source_digest
 from harness.jit import layout, lowering
 from harness.jit.disk_cache import DiskCache
+from harness.jit.inlined import InlinedCompiler
 from harness.jit.layout import Struct, Target
 
 Class = TypeVar("Class", bound=type[Struct])
@@ -91,7 +92,13 @@ def kernel(function: Function) -> Function:
 
 
 def _register_kernel(function: Any) -> None:
-    register_jitable(forceinline=True, boundscheck=True, **_OPTIONS)(function)
+    register_jitable(boundscheck=True, **_inlining(function), **_OPTIONS)(function)
+
+
+def _inlining(function: Any) -> dict[str, Any]:
+    """A user's function is compiled in full, so that it may print."""
+    quickly = {"pipeline_class": InlinedCompiler} if _is_ours(function) else {}
+    return {"forceinline": True, "no_cpython_wrapper": True, **quickly}
 
 
 class _Registered:
@@ -168,9 +175,8 @@ def _add_method(cls: Any, name: str, function: Any) -> None:
         result = arguments.pop("return", None)
         _add_field(cls, name, layout.OnDemandMethod(list(arguments.values()), result))
         return
-    options = {"forceinline": True, "no_cpython_wrapper": True} | cls._options_
     function = getattr(function, "compiled_twin", function)
-    cls._methods_[name] = _LazyMethod(inspect.unwrap(function), options)
+    cls._methods_[name] = _LazyMethod(inspect.unwrap(function), _inlining(function) | cls._options_)
 
 
 class _LazyMethod:
@@ -196,8 +202,8 @@ def _digest(module: str) -> str:
     return source_digest(module, skip="harness.core") if module.startswith("harness.") else ""
 
 
-def _is_ours(cls: type) -> bool:
-    return cls.__module__.startswith("harness.")
+def _is_ours(code: Any) -> bool:
+    return code.__module__.startswith("harness.")
 
 
 def dispatcher_for(
@@ -222,7 +228,10 @@ def dispatcher_for(
 
 @functools.cache
 def _entry(cls: Any, method: Any) -> Any:
-    return dispatcher_for(method, f"{cls.__name__}.{method.__name__}", [cls], cls._options_)
+    """Only a method that is marked to be called from Python gets the wrapper for that."""
+    is_wrapped = hasattr(inspect.getattr_static(cls, method.__name__, None), "__wrapped__")
+    options = {"no_cpython_wrapper": not is_wrapped} | cls._options_
+    return dispatcher_for(method, f"{cls.__name__}.{method.__name__}", [cls], options)
 
 
 class Entry(NamedTuple):
@@ -248,6 +257,14 @@ def _address(entry: Entry) -> int:
 def is_compiled(cls: type) -> bool:
     interprets = _JIT_WAS_DISABLED or os.environ.get("HARNESS_INTERPRET", "0") not in ("", "0")
     return "_methods_" in vars(cls) and not interprets
+
+
+def awaits_compiling(cls: Any, name: str) -> bool:
+    """Whether the method's code is not on disk yet, and would be kept there once compiled."""
+    if not is_compiled(cls):
+        return False
+    cache = _entry(cls, inspect.unwrap(getattr(cls, name)))._cache
+    return isinstance(cache, DiskCache) and cache.is_empty
 
 
 def bind(owner: Struct, name: str, field: layout.Call, always_compiled: bool = False) -> Target:

@@ -1,6 +1,7 @@
 """Keeps compiled code on disk between runs."""
 
 import contextlib
+import os
 import pickle
 from typing import Any
 
@@ -33,6 +34,10 @@ class DiskCache(caching.FunctionCache):
             with contextlib.suppress(OSError):
                 self.flush()
             return None
+
+    @property
+    def is_empty(self) -> bool:
+        return not os.path.exists(self._cache_file._index_path)
 
     def save_overload(self, signature: Any, result: Any) -> None:
         with contextlib.suppress(OSError):  # A full disk costs the next run a compilation, no more.

@@ -6,8 +6,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 
 from harness.jit.disk_cache import DiskCache
+from harness.jit.inlined import InlinedCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,3 +27,9 @@ def loop(function: Function) -> Function:
     with suppress(RuntimeError):  # No folder is writable.
         compiled._cache = _AllocatingCache(function)
     return cast(Function, compiled)
+
+
+def loop_part(function: Function) -> Function:
+    """A function that loops inline. `njit` would compile it anew for each constant it is given."""
+    register_jitable(_nrt=False, forceinline=True, pipeline_class=InlinedCompiler)(function)
+    return function

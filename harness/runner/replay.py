@@ -15,6 +15,7 @@ from harness.results.runs import Runs
 from harness.runner.site_logs import run_flags
 from harness.runner.sweep import check_workers, run_tasks
 from harness.runner.tasks import JobSpec, PolicyLike, TraceLike, plan, with_side
+from harness.runner.workers import compiling_ahead
 
 PARALLEL_REQUESTS = 10_000_000
 """On a shorter trace, starting a process takes longer than the replay that it would take over."""
@@ -71,9 +72,9 @@ def replay(
     tasks, notes = plan(specs, with_side(trace_options, extra, attributes))
     for note in dict.fromkeys(note for _, note in notes):
         on_note(note)
-    if jobs is None and (not tasks or tasks[0].info.requests < PARALLEL_REQUESTS):
-        jobs = 1
-    results = run_tasks(tasks, jobs, store=store, strict=True).results
+    stays_here = jobs is None and (not tasks or tasks[0].info.requests < PARALLEL_REQUESTS)
+    with compiling_ahead(tasks if stays_here else ()):
+        results = run_tasks(tasks, 1 if stays_here else jobs, store=store, strict=True).results
     runs = {task.run_id: cast(Run, run) for task, run in zip(tasks, results, strict=True)}
     return Runs(runs.values())
 

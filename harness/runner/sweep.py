@@ -13,7 +13,7 @@ from harness.results.run import Run, as_html
 from harness.results.runs import Runs
 from harness.results.store import id_of, load_runs, save_run
 from harness.runner.tasks import JobSpec, Task, plan
-from harness.runner.workers import Finished, Mode, run_here, run_in_processes
+from harness.runner.workers import Finished, Mode, cores, run_here, run_in_processes
 
 __all__ = ["Failure", "JobSpec", "Sweep", "run_jobs"]
 
@@ -157,9 +157,7 @@ def _start(
 
 def _processes(jobs: int | None, tasks: Sequence[Task]) -> int:
     if jobs is None and len(tasks) > 1:
-        import joblib
-
-        jobs = joblib.cpu_count()
+        jobs = cores()
     return min(jobs or 1, len(tasks))
 
 

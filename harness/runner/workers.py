@@ -6,11 +6,15 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from harness.core.errors import PolicyError
+from harness.jit.decorators import awaits_compiling
+from harness.policies.registry import choose
 from harness.results.run import Run
 from harness.results.store import save_run
 from harness.runner.tasks import Task, attempt
@@ -56,6 +60,37 @@ def run_in_processes(tasks: Sequence[Task], processes: int, mode: Mode) -> Finis
     finally:
         for pool in [*idle, *(pool for pool, _ in busy.values())]:
             pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def compiling_ahead(tasks: Sequence[Task]) -> Iterator[None]:
+    """While the first of `tasks` runs here, let a second core compile the code of the others.
+
+    The helper only fills the cache on disk, so no result depends on how far it gets.
+    """
+    later = [task for task in tasks[1:] if task.is_ours and task.travels and not task.learns]
+    each = {task.policy_spec: task for task in later}
+    cold = [task for spec, task in each.items() if awaits_compiling(choose(spec).cls, "victim")]
+    if not cold or cores() == 1:
+        yield
+        return
+    pool = _new_pool()
+    try:
+        for task in cold:
+            pool.submit(_rehearse, replace(task, held=None))
+        yield
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def cores() -> int:
+    import joblib
+
+    return int(joblib.cpu_count())
+
+
+def _rehearse(task: Task) -> None:
+    task.job().start().rehearse()
 
 
 def _attempt_and_store(task: Task, mode: Mode, in_caller: bool = False) -> Run | str:

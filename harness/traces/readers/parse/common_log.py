@@ -8,9 +8,9 @@ from functools import lru_cache
 
 import numpy as np
 import polars as pl
-from numba import njit, types
+from numba import types
 
-from harness.jit.loops import loop
+from harness.jit.loops import loop, loop_part
 from harness.traces.readers.input.text import Block
 
 # A span is a start and an end in the block. Each line has these, then one for each piece asked for.
@@ -22,22 +22,21 @@ _PROTOCOL = np.frombuffer(b" HTTP/", np.uint8)
 _memchr = types.ExternalFunction("memchr", types.uintp(types.uintp, types.intc, types.uintp))
 _memcpy = types.ExternalFunction("memcpy", types.uintp(types.uintp, types.uintp, types.uintp))
 _memcmp = types.ExternalFunction("memcmp", types.intc(types.uintp, types.uintp, types.uintp))
-_inner = njit(_nrt=False, forceinline=True)
 
 
-@_inner
+@loop_part
 def _address(data: np.ndarray, at: int) -> np.uintp:
     return np.uintp(data.ctypes.data) + np.uintp(at)
 
 
-@_inner
+@loop_part
 def _find(data: np.ndarray, byte: int, start: int, end: int) -> int:
     """The first position of `byte` from `start` on, or `end` if it is not there."""
     found = _memchr(_address(data, start), byte, end - start) if start < end else np.uintp(0)
     return int(np.int64(found - _address(data, 0))) if found else end
 
 
-@_inner
+@loop_part
 def _is_same(data: np.ndarray, one: int, other: int, length: int) -> bool:
     if length > 8:
         return bool(_memcmp(_address(data, one), _address(data, other), length) == 0)
@@ -47,7 +46,7 @@ def _is_same(data: np.ndarray, one: int, other: int, length: int) -> bool:
     return unlike == 0
 
 
-@_inner
+@loop_part
 def _digits(data: np.ndarray, start: int) -> tuple[int, int]:
     """The value of the digits at `start`, and the position after them."""
     value, end = 0, start
@@ -56,7 +55,7 @@ def _digits(data: np.ndarray, start: int) -> tuple[int, int]:
     return value, end
 
 
-@_inner
+@loop_part
 def _cut_prefix(data: np.ndarray, start: int, end: int, spans: np.ndarray, row: int) -> int:
     """Cut a line up to its time. Returns the closing bracket's position, or `end` on failure."""
     opening = _find(data, _OPEN, start, end)
@@ -88,7 +87,7 @@ def _cut_prefix(data: np.ndarray, start: int, end: int, spans: np.ndarray, row: 
     return closing
 
 
-@_inner
+@loop_part
 def _cut_request(data: np.ndarray, start: int, end: int, spans: np.ndarray, row: int) -> bool:
     """Cut `METHOD URL HTTP/1.1` between `start` and `end`. Returns whether it has that form."""
     gap, last = _find(data, _SPACE, start, end), end
@@ -105,7 +104,7 @@ def _cut_request(data: np.ndarray, start: int, end: int, spans: np.ndarray, row:
     return True
 
 
-@_inner
+@loop_part
 def _cut_reply(
     data: np.ndarray, at: int, end: int, spans: np.ndarray, numbers: np.ndarray, row: int
 ) -> bool:
@@ -135,7 +134,7 @@ def _cut_reply(
     return _cut_request(data, opening + 1, at, spans, row)
 
 
-@_inner
+@loop_part
 def _piece(data: np.ndarray, start: int, end: int, place: int) -> tuple[int, int]:
     """The span of piece number `place`, when the line is split at its unescaped quotes."""
     at = start - 1
