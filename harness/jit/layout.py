@@ -104,6 +104,11 @@ def _blank(cls: type[Struct]) -> Struct:
     return Struct.__new__(cls)
 
 
+def is_assigned(owner: Struct, shared_field: str) -> bool:
+    struct = vars(owner)[shared_field]
+    return struct is not _blank(type(struct))
+
+
 def _place(struct: Struct, block: np.ndarray) -> None:
     """Point a struct and its parts at `block`, and mend the fields that share them."""
     struct._block, struct._address = block, block.ctypes.data

@@ -143,6 +143,16 @@ def _word(builder: Any, block: Any, index: int, kind: Any = WORD) -> Any:
     return builder.bitcast(builder.gep(block, [WORD(index)], inbounds=True), kind.as_pointer())
 
 
+def _pointed_to(builder: Any, struct: Any, word: int) -> Any:
+    """The struct whose address is in a word. In a table of constants, that word leads to its table,
+    or is null if it has none."""
+    block, table = (
+        builder.load(_word(builder, each, word, each.type))
+        for each in (block_of(builder, struct), _constants_of(builder, struct))
+    )
+    return pack(builder, block, builder.select(cgutils.is_null(builder, table), block, table))
+
+
 @imputils.lower_getattr_generic(StructType)
 def _get(context: Any, builder: Any, struct: Any, value: Any, name: str) -> Any:
     field = struct.cls._fields_.get(name)
@@ -160,7 +170,7 @@ def _get(context: Any, builder: Any, struct: Any, value: Any, name: str) -> Any:
     if kind == types.boolean:
         return builder.icmp_unsigned("!=", builder.load(_word(builder, block, field.word)), WORD(0))
     if isinstance(field, Nested) and field.shared:
-        return pack(builder, builder.load(_word(builder, block, field.word, block.type)))
+        return _pointed_to(builder, value, field.word)
     if isinstance(field, Nested):
         return pack(
             builder, _word(builder, block, field.word), _word(builder, constants, field.word)
@@ -243,7 +253,7 @@ def _call_target(context: Any, builder: Any, signature: Any, args: Any, word: in
     kind = signature.return_type
     result = cgutils.alloca_once(builder, context.get_value_type(kind), zfill=True)
     code = builder.load(_word(builder, constants, word))
-    args = [pack(builder, builder.load(_word(builder, block, word + 1, block.type))), *args[1:]]
+    args = [_pointed_to(builder, args[0], word + 1), *args[1:]]
     with builder.if_else(builder.icmp_unsigned("!=", code, WORD(0))) as (has_code, has_none):
         with has_code:
             builder.store(_call_address(context, builder, signature, code, args), result)

@@ -9,7 +9,7 @@ import hashlib
 import inspect
 from collections.abc import Callable, Iterator
 from types import FunctionType
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba.core import cgutils, types
@@ -20,8 +20,18 @@ from harness.jit.decorators import Entry, dispatcher_for
 from harness.jit.layout import Struct
 from harness.jit.lowering import WORD
 
-Constants = tuple[tuple[int, int | Entry], ...]
-"""Words of a block, each with its number or with the method that it points to."""
+
+class _Link(NamedTuple):
+    """The table of the struct that a word points to."""
+
+    index: int
+
+
+class _Table(NamedTuple):
+    """Words of a block, each with its number, or with the method or the struct that it points to."""
+
+    words: int
+    constants: tuple[tuple[int, int | Entry | _Link], ...]
 
 
 def specialise(method: Callable[..., None], owner: Struct, keeps_gil: bool) -> Callable[..., None]:
@@ -29,23 +39,38 @@ def specialise(method: Callable[..., None], owner: Struct, keeps_gil: bool) -> C
 
     It must keep the GIL if a callable field leads to Python.
     """
-    constants = tuple(_constants(owner, 0))
-    loop = _specialised(type(owner), inspect.unwrap(method), constants, keeps_gil)  # type: ignore[arg-type]
+    structs, tables = [owner], list[_Table]()
+    while len(tables) < len(structs):
+        struct = structs[len(tables)]
+        tables.append(_Table(struct._words_, tuple(_constants(struct, 0, structs))))
+    loop = _specialised(type(owner), inspect.unwrap(method), tuple(tables), keeps_gil)  # type: ignore[arg-type]
     return functools.partial(loop, owner)
 
 
-def _constants(struct: Struct, start: int) -> Iterator[tuple[int, int | Entry]]:
+def _constants(
+    struct: Struct, start: int, structs: list[Struct]
+) -> Iterator[tuple[int, int | Entry | _Link]]:
+    """The structs that it points to are added to `structs`, so a hook too sees what is fixed."""
+
+    def link(other: Struct) -> _Link:
+        structs.extend([other] * all(each is not other for each in structs))
+        return _Link(next(at for at, each in enumerate(structs) if each is other))
+
     for name, field in struct._fields_.items():
+        word = start + field.word
         if isinstance(field, layout.Number) and field.fixed:
-            yield start + field.word, int(getattr(struct, name))
+            yield word, int(getattr(struct, name))
         elif isinstance(field, layout.Nested) and not field.shared:
-            yield from _constants(getattr(struct, name), start + field.word)
+            yield from _constants(vars(struct)[name], word, structs)
+        elif isinstance(field, layout.Nested) and layout.is_assigned(struct, name):
+            yield word, link(vars(struct)[name])
         elif name in struct._enabled:
-            yield start + field.word, struct._enabled[name]
+            yield word, struct._enabled[name]
         elif isinstance(field, layout.Call) and name in vars(struct):
-            entry = vars(struct)[name].entry
-            # A Python function's address does not last, so only the fact that it is set is kept.
-            yield (start + field.word, entry) if entry else (start + field.word + 2, 1)
+            if (target := vars(struct)[name]).entry:
+                yield from ((word, target.entry), (word + 1, link(target.owner)))
+            else:  # A Python function's address does not last, so only that it is set is kept.
+                yield word + 2, 1
 
 
 def _shell(owner: Struct, *arguments: Any) -> None:
@@ -53,14 +78,14 @@ def _shell(owner: Struct, *arguments: Any) -> None:
 
 
 @functools.cache
-def _specialised(cls: Any, method: Any, constants: Constants, keeps_gil: bool) -> Any:
+def _specialised(cls: Any, method: Any, tables: tuple[_Table, ...], keeps_gil: bool) -> Any:
     @intrinsic
     def inlined(_: Any, owner: Any, arguments: Any) -> Any:
         kinds = (owner, *arguments)
         loop = Entry(cls, method, kinds)
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            table = _table(context, builder, cls._words_, constants)
+            table = _define(context, builder, tables)
             struct = lowering.pack(builder, lowering.block_of(builder, args[0]), table)
             values = [struct, *cgutils.unpack_tuple(builder, args[1])]
             callee, convention = _declare(context, builder, loop), context.call_conv
@@ -74,9 +99,10 @@ def _specialised(cls: Any, method: Any, constants: Constants, keeps_gil: bool) -
         return types.none(owner, arguments), generate
 
     # Each set of values has a name, and so a file, of its own: processes may write them at once.
-    text = [(at, v if isinstance(v, int) else v.cls.__name__) for at, v in constants]
+    constants = [(n, at, value) for n, table in enumerate(tables) for at, value in table.constants]
+    text = [(n, at, v.cls.__name__ if isinstance(v, Entry) else v) for n, at, v in constants]
     variant = hashlib.sha256(repr((text, keeps_gil)).encode()).hexdigest()[:16]
-    classes = {cls, *(value.cls for _, value in constants if isinstance(value, Entry))}
+    classes = {cls, *(value.cls for *_, value in constants if isinstance(value, Entry))}
     shell = FunctionType(_shell.__code__, globals() | {"inlined": inlined})
     return dispatcher_for(shell, f"{method.__name__}_{variant}", classes, {"nogil": not keeps_gil})
 
@@ -97,13 +123,22 @@ def _inlining(module: Any, function: Any) -> Any:
     return stand_in
 
 
-def _table(context: Any, builder: Any, words: int, constants: Constants) -> Any:
-    values = [WORD(0)] * words
-    for at, value in constants:
-        if isinstance(value, Entry):
-            values[at] = _inlining(builder.module, _declare(context, builder, value)).ptrtoint(WORD)
-        else:
-            values[at] = WORD(value)
-    table = cgutils.global_constant(builder, "constants", ir.ArrayType(WORD, words)(values))
-    table.align = 8
-    return builder.bitcast(table, WORD.as_pointer())
+def _define(context: Any, builder: Any, tables: tuple[_Table, ...]) -> Any:
+    """Returns the first table. Only the methods in that one are inlined by force."""
+    defined = [
+        cgutils.global_constant(builder, "constants", ir.ArrayType(WORD, table.words)(None))
+        for table in tables
+    ]
+    for table, place in zip(tables, defined, strict=True):
+        values = [WORD(0)] * table.words
+        for at, value in table.constants:
+            if isinstance(value, Entry):
+                function = _declare(context, builder, value)
+                function = _inlining(builder.module, function) if table is tables[0] else function
+                values[at] = function.ptrtoint(WORD)
+            elif isinstance(value, _Link):
+                values[at] = defined[value.index].ptrtoint(WORD)
+            else:
+                values[at] = WORD(value)
+        place.initializer, place.align = place.value_type(values), 8
+    return builder.bitcast(defined[0], WORD.as_pointer())

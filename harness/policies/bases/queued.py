@@ -4,7 +4,7 @@ from typing import Literal
 
 from harness.core import params
 from harness.engine.policy import Policy
-from harness.jit import compiled
+from harness.jit import Fixed, compiled
 from harness.jit.intrinsics import float_bits
 from harness.policies.structures.segments import Segments
 
@@ -32,7 +32,7 @@ class Queued(Policy):
     queues: Segments
     entry_share: int
     """The weight that the entry queue should have."""
-    declines: bool
+    declines: Fixed[bool]
     guests: int
     """The number of the queue that holds the guests."""
     log_sizes: int
