@@ -30,7 +30,7 @@ TITLES = {
     TEXTS: "CSV, text ids",
     LOG: "Access log, ingest only",
 }
-TARGETS = {(ORACLE, "libcachesim"): 1, (INTEGERS, "libcachesim"): 2.5, (LOG, "before"): 4}
+TARGETS = {(ORACLE, "libcachesim"): 2, (INTEGERS, "libcachesim"): 3, (TEXTS, "libcachesim"): 3}
 WARMING_REQUESTS = 1_200_000
 """A warm-up of this length takes the code paths of a long trace, so they all get compiled."""
 AGENT = "Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0"
@@ -97,7 +97,6 @@ def write_file(path: Path, requests: int) -> None:
 
 
 def measure(arguments: list[str], checkout: Path, store: Path) -> Cost:
-    shutil.rmtree(store, ignore_errors=True)
     settings = os.environ | {"HARNESS_STORE": str(store), "PYTHONPATH": str(checkout)}
     settings.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     start = time.perf_counter()
@@ -143,6 +142,7 @@ def compare(path: Path, requests: int, rounds: int, before: Path | None) -> dict
     for _ in range(rounds):
         for name, (arguments, checkout) in contenders.items():
             costs[name].append(measure(arguments, checkout, store))
+            shutil.rmtree(store, ignore_errors=True)
     if before:
         costs["before"] = [measure(ours, before, store)]
     shutil.rmtree(store, ignore_errors=True)

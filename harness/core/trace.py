@@ -18,6 +18,8 @@ from harness.core.errors import InputError, unknown
 from harness.core.side import Vocabulary, as_text, coded
 
 CHUNK_REQUESTS = 983_040  # Eight of DuckDB's row groups.
+LONG_REQUESTS = 1_000_000
+"""From this length on, a second thread reads a trace ahead, and its loop is specialised."""
 
 
 @dataclass(frozen=True)

@@ -178,6 +178,8 @@ class Cache(Struct):
             preload(self._node.streams.in_queues, obj >> 3)
         if self.in_bytes:
             self._node.contents.preload(obj)
+        elif self._node.contents.proxied:
+            preload(self._node.contents.copies, obj)
         self._node.preloader.fetch(obj)
 
     def book_training(self, started_ns: int) -> None:

@@ -21,6 +21,7 @@ from harness.jit import (
     python,
     record,
 )
+from harness.jit.layout import aligned_zeros
 
 # One cache line, so that a request costs one trip to memory whatever the rules.
 OBJECT = record(
@@ -94,9 +95,7 @@ class Contents(Struct):
     def __init__(
         self, trace: TraceInfo, catalogue: Catalogue, rules: Rules, capacity: Capacity, ages: bool
     ) -> None:
-        memory = np.zeros((trace.objects + 1) * OBJECT.itemsize, np.uint8)
-        start = -memory.ctypes.data % OBJECT.itemsize
-        self.rows = memory[start : start + trace.objects * OBJECT.itemsize].view(OBJECT)
+        self.rows = aligned_zeros(trace.objects, OBJECT)
         self.cached = np.zeros(trace.objects // 8 + 1, np.uint8)
         self.capacity = self.free = capacity.amount
         self.in_bytes, self.object_size = capacity.unit == "bytes", rules.object_size or 1
@@ -110,15 +109,22 @@ class Contents(Struct):
         self.has_sizes = len(self.sizes) > 0
         self.uses_rows = bool(has_costs) or self.has_lifetimes or self.has_importance
         self.size_step = 1
-        # A node that meets only a few of a network's objects should not touch a row for each.
-        if self.uses_rows and self.has_sizes and trace.objects <= trace.requests:
+        self._meets_most = trace.objects <= trace.requests
+        if self.uses_rows:
+            self.put_sizes_in_rows()
+
+    @python
+    def put_sizes_in_rows(self) -> None:
+        """A node that meets only a few of a network's objects should not touch a row for each."""
+        if self.has_sizes and self.size_step == 1 and self._meets_most:
             self.rows["size"] = self.sizes
             self.sizes, self.size_step = self.rows.view(np.int64), OBJECT.itemsize // 8
 
     @python
     def put_behind_proxy(self, rules: Rules, locations: np.ndarray) -> None:
-        self.proxied, self.copies = True, np.zeros(len(self.rows), COPY)
+        self.proxied, self.copies = True, aligned_zeros(len(self.rows), COPY)
         self.keeps_ages = True
+        self.put_sizes_in_rows()
         self.locations, self.inactive_s = locations, rules.inactive or math.inf
         self.trim_s = rules.trim_every or 0.0
         self.overhead, self.block_size = rules.overhead or 0, rules.block_size or 1
@@ -129,7 +135,7 @@ class Contents(Struct):
             preload(self.copies, obj)
         if self.uses_rows or self.proxied:
             preload(self.rows, obj)
-        elif self.has_sizes:
+        if self.has_sizes and self.size_step == 1:
             preload(self.sizes, obj)
 
     def holds(self, obj: int) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from harness.engine.contents import Contents
 from harness.engine.heap import Heap
-from harness.jit import Struct, compiled, preload, record
+from harness.jit import Struct, compiled, record
 
 DEADLINE = record(obj=np.int64, time_s=np.float64)
 RECENT = 2**15
@@ -68,7 +68,7 @@ class Expiries(Struct):
         end = old + self.old_count
         for i in range(old, end):
             coming = self.recent[min(i + _LOOK_AHEAD, end - 1)].obj
-            preload(contents.rows, coming * contents.holds(coming))
+            contents.preload(coming * contents.holds(coming))
             obj, time_s = self.recent[i].obj, self.recent[i].time_s
             if contents.holds(obj) and (contents.proxied or contents.expires_s(obj) == time_s):
                 self.heap.set(obj, contents.expires_s(obj), obj)

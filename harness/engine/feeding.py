@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from harness.core.trace import Chunk, Trace
+from harness.core.threads import read_ahead
+from harness.core.trace import LONG_REQUESTS, Chunk, Trace
 from harness.engine import observers
 from harness.engine.contention import Contention
 from harness.engine.load import OriginLoad
@@ -19,8 +19,6 @@ from harness.engine.traffic import Traffic
 from harness.engine.wiring import ignores_time
 from harness.jit.specialise import specialise
 
-LONG_REQUESTS = 1_000_000
-"""From this length on, a trace is replayed by a loop compiled for its rules and policy."""
 _NO_FLOATS, _NO_INTS = np.zeros(0), np.zeros(0, np.int32)
 
 
@@ -103,7 +101,7 @@ class Feeder:
         if is_long and not policy.learns:
             calls_python = any(not vars(node)[hook].code for hook in HOOKS if hook in vars(node))
             loop = specialise(type(entrance).replay, entrance, keeps_gil=calls_python)
-            batches = _read_ahead(batches) if reads_ahead and not calls_python else batches
+            batches = read_ahead(batches) if reads_ahead and not calls_python else batches
         node.now = 0.0 if node.has_times else math.nan
         return cls(loop, batches, ends, node, [node])
 
@@ -151,17 +149,10 @@ class Feeder:
             self._contention.restart()
 
 
-def _read_ahead(batches: Iterator[Batch]) -> Any:
-    with ThreadPoolExecutor(1) as reader:
-        coming = reader.submit(next, batches, None)
-        while (batch := coming.result()) is not None:
-            coming = reader.submit(next, batches, None)
-            yield batch
-
-
 def of_exchanges(rows: np.ndarray, time_scale: float, *beside: np.ndarray) -> Batch:
     """The arrays `beside` have a row for each exchange, and are the loop's further arguments."""
-    rows["time"] /= time_scale
+    if time_scale != 1:
+        rows["time"] /= time_scale
     firsts = np.flatnonzero(rows["first"])
     starts = np.append(firsts, len(rows))
     return Batch(

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from harness.jit import Struct, UInt32s, compiled, record
+from harness.jit import Struct, UInt32s, compiled, preload, record
 
 NODE = record(key=np.float64, tie=np.int64, item=np.int64)
 
@@ -77,6 +77,8 @@ class Heap(Struct):
             at >>= 1
         while 2 * at <= count:
             below = 2 * at
+            preload(nodes, 2 * below)  # The four nodes that the step after this may need.
+            preload(nodes, 2 * below + 3)
             if below < count:
                 left, right = nodes[below], nodes[below + 1]
                 # No short circuit: this choice is a coin toss, which a branch would mispredict.

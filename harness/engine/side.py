@@ -11,7 +11,9 @@ from typing import Annotated
 import numpy as np
 
 from harness.core.errors import unknown
+from harness.core.memo import remembered
 from harness.core.side import Value, Vocabulary, coded
+from harness.core.spool import Spool
 from harness.core.trace import EXTRAS, Trace
 from harness.engine.codes import Violation
 from harness.engine.traffic import Traffic
@@ -19,6 +21,7 @@ from harness.jit import Floats, Int32s, Struct, compiled, python, record
 from harness.jit.text import Texts, append, text_hash
 
 EXTRA, ATTRIBUTE = 0, 1
+_HELD_REQUESTS = 2**14
 _KINDS = ("extra column", "attribute")
 _CURES = ("name it with --extra", "give its table with --attributes")
 
@@ -39,7 +42,7 @@ class SideColumns:
 
     def extra(self, name: str, requests: int) -> Value:
         index, vocabulary = self._extras.get(name) or self.extra_column(name)
-        if requests > self.stop:
+        if not self.start < requests <= self.stop:
             self.advance(requests)
         return vocabulary.values[self.codes.item(requests - self.start - 1, index)]
 
@@ -82,20 +85,21 @@ class SideColumns:
         return names.index(name)
 
     def advance(self, requests: int) -> None:
+        """Make `codes` hold the request of this number."""
+        if isinstance(self._trace, Traffic) and not self.start < requests <= self.stop:
+            # Traffic has its own order, so a request may lie anywhere in the log.
+            spool = remembered(self._source, EXTRAS, lambda: _spooled_extras(self._source))
+            self.start = max(requests - _HELD_REQUESTS // 4, 0)
+            rows = spool.read(self.start, self.start + _HELD_REQUESTS)
+            self.codes = np.column_stack(list(rows.values()))
+            self.stop = self.start + len(self.codes)
         while requests > self.stop:
             self.codes = next(self._batches)
             self.start, self.stop = self.stop, self.stop + len(self.codes)
 
     @cached_property
     def _batches(self) -> Iterator[np.ndarray]:
-        trace = self._trace
-        if not isinstance(trace, Traffic):
-            return _extras_of(trace)
-        # Traffic has its own order, so all its nodes need the codes of the whole source at hand.
-        kept = vars(self._source)
-        if "_whole_extras" not in kept:
-            kept["_whole_extras"] = np.concatenate([*_extras_of(self._source)])
-        return iter([kept["_whole_extras"]])
+        return _extras_of(self._trace)
 
     def _owners(self) -> np.ndarray | None:
         trace = self._trace
@@ -109,6 +113,13 @@ class SideColumns:
 def _extras_of(trace: Trace) -> Iterator[np.ndarray]:
     chunks = trace.chunks(times=False, also=[EXTRAS])
     return (np.ascontiguousarray(chunk.extras) for chunk in chunks)
+
+
+def _spooled_extras(trace: Trace) -> Spool:
+    spool = Spool()
+    for codes in _extras_of(trace):
+        spool.add({str(index): column for index, column in enumerate(codes.T)})
+    return spool
 
 
 # A column that compiled code has asked for. Its codes count from `first` in `texts` and `numbers`.
@@ -141,7 +152,7 @@ class SideArrays(Struct):
         return self.load(kind, name)
 
     def extra_cell(self, row: int, requests: int) -> int:
-        if requests > self.stop:
+        if not self.start < requests <= self.stop:
             self.advance(requests)
         column = self.loaded[row]
         return column.first + self.extras[requests - self.start - 1, column.at]

@@ -8,7 +8,7 @@ served from the cache is a *lookup*, and lookups are the only requests that a po
 from abc import abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -95,12 +95,12 @@ class Traffic(Trace):
     def __init__(
         self, source: Trace, units: Units, locations: np.ndarray, expires: bool = False
     ) -> None:
-        """Reads `_rows` once, to number the keys. With `expires`, copies may expire with no TTL."""
+        """Makes one pass, to number the keys. With `expires`, copies may expire with no TTL."""
         self.source, self.units, self.locations = source, units, locations
         self.ids = np.full(int(units.first_key[-1]) + 1, -1, np.int32)  # The last is for key -1.
         found, lookups, objects = [], 0, 0
         self.logged, self.invalidates = 0, False
-        for rows in self._rows():
+        for rows in self._outlines():
             asked = rows["kind"] == LOOKUP
             keys = rows["key"][asked]
             new = keys[self.ids[keys] < 0]
@@ -112,7 +112,7 @@ class Traffic(Trace):
             self.invalidates |= bool((rows["kind"] >= WRITE).any())
             expires = expires or bool(np.isfinite(rows["lifetime_s"][asked]).any())
         # A policy sizes its arrays by the objects, so there is one even if nothing is looked up.
-        self.keys = np.concatenate(found) if objects else np.zeros(1, np.int64)
+        self.keys = np.concatenate(found, dtype=np.int64) if objects else np.zeros(1, np.int64)
         columns: list[str] = [
             name for name in ("time", "importance", "viewer") if name in source.info.columns
         ]
@@ -128,6 +128,10 @@ class Traffic(Trace):
     def _rows(self) -> Iterator[np.ndarray]:
         """New `EXCHANGE` arrays of whole logged requests, in time order. `obj` is not filled in."""
 
+    def _outlines(self) -> Iterator[Any]:
+        """`_rows`, or just their `time`, `kind`, `key`, `first` and `lifetime_s`."""
+        return self._rows()
+
     def exchanges(self) -> Iterator[np.ndarray]:
         for rows in self._rows():
             rows["obj"] = self.ids[rows["key"]]
@@ -136,7 +140,7 @@ class Traffic(Trace):
     def lookups_in(self, logged: int) -> int:
         """How many lookups the first `logged` requests make."""
         lookups = 0
-        for rows in self._rows() if logged else ():
+        for rows in self._outlines() if logged else ():
             counted = rows["first"].cumsum()
             lookups += int(((counted <= logged) & (rows["kind"] == LOOKUP)).sum())
             if (logged := logged - int(counted[-1])) <= 0:
@@ -145,7 +149,7 @@ class Traffic(Trace):
 
     def time_of(self, logged: int) -> float:
         """When the logged request of this number, from 0, begins."""
-        for rows in self._rows():
+        for rows in self._outlines():
             times = rows["time"][rows["first"]]
             if logged < len(times):
                 return float(times[logged])

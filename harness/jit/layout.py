@@ -53,6 +53,13 @@ def record(**columns: Any) -> np.dtype:
     return np.dtype((_Row, np.dtype(list(columns.items()), align=True)))
 
 
+def aligned_zeros(count: int, dtype: np.dtype) -> np.ndarray:
+    """Zeros that begin at one of the processor's cache lines."""
+    memory = np.zeros(count * dtype.itemsize + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + count * dtype.itemsize].view(dtype)
+
+
 class Struct:
     """The base of every class that `@compiled` accepts. Fields start as zero or empty."""
 
@@ -105,8 +112,7 @@ def _blank(cls: type[Struct]) -> Struct:
 
 
 def is_assigned(owner: Struct, shared_field: str) -> bool:
-    struct = vars(owner)[shared_field]
-    return struct is not _blank(type(struct))
+    return "_sharers" in vars(vars(owner)[shared_field])
 
 
 def _place(struct: Struct, block: np.ndarray) -> None:

@@ -16,6 +16,7 @@ from numba.core import cgutils, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from harness.jit.intrinsics import broadcast, compiled_only
+from harness.jit.layout import aligned_zeros
 
 LANES = 16
 """The floats in a vector. Each position in it is a lane."""
@@ -33,9 +34,7 @@ register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager,
 
 def aligned_rows(rows: int) -> np.ndarray:
     """Zeros, with each row in one cache line."""
-    flat = np.zeros((rows + 1) * LANES, np.float32)
-    start = -flat.ctypes.data % 64 // 4
-    return flat[start : start + rows * LANES].reshape(rows, LANES)
+    return aligned_zeros(rows * LANES, np.dtype(np.float32)).reshape(rows, LANES)
 
 
 def _floats(value: float) -> Any:

@@ -24,11 +24,11 @@ from harness.jit.lowering import WORD
 class _Link(NamedTuple):
     """The table of the struct that a word points to."""
 
-    index: int
+    table: int
 
 
 class _Table(NamedTuple):
-    """Words of a block, each with its number, or with the method or the struct that it points to."""
+    """Words of a block, each with its number or with the method or struct that it points to."""
 
     words: int
     constants: tuple[tuple[int, int | Entry | _Link], ...]
@@ -137,7 +137,7 @@ def _define(context: Any, builder: Any, tables: tuple[_Table, ...]) -> Any:
                 function = _inlining(builder.module, function) if table is tables[0] else function
                 values[at] = function.ptrtoint(WORD)
             elif isinstance(value, _Link):
-                values[at] = defined[value.index].ptrtoint(WORD)
+                values[at] = defined[value.table].ptrtoint(WORD)
             else:
                 values[at] = WORD(value)
         place.initializer, place.align = place.value_type(values), 8

@@ -151,9 +151,11 @@ def _by_size(traffic: Traffic) -> _Grouping:
 def _by_location(traffic: Traffic) -> _Grouping:
     if not (isinstance(traffic, LogTraffic) and traffic.site.has_locations):
         raise InputError("--by location needs a configuration with locations; add --config.")
-    names, locations = traffic.routes.names(traffic.site), traffic.routes.location
-    assert locations is not None
-    return _with_labels(names, lambda batch: locations[batch.requests["source"]])
+    names, routed = traffic.routes.names(traffic.site), traffic.routes.requests
+    assert routed is not None
+    return _with_labels(
+        names, lambda batch: routed.take(batch.requests["source"], ["location"])["location"]
+    )
 
 
 def _by_prefix(traffic: Traffic) -> _Grouping:

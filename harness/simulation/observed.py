@@ -62,7 +62,7 @@ def observe(trace: Trace, scored_requests: int, routes: Routes) -> Observed | No
         ]
         went = np.logical_or.reduce(signs) if signs else np.isin(logged, _FETCHES)
         sent = 0 * words if chunk.upstream_bytes is None else np.maximum(chunk.upstream_bytes, 0)
-        at = 0 * words if routes.location is None else routes.location[start:stop]
+        at = routes.column("location", slice(start, stop), 0 * words)
         for column, values in enumerate((np.ones(stop - start), is_hit, went, sent)):
             sums[:, column] += np.bincount(at[scored], values[scored], len(sums)).astype(np.int64)
         counts += np.bincount(logged[scored], minlength=len(Logged))

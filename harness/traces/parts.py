@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from harness.core.memo import remembered
 from harness.core.trace import (
     CHUNK_REQUESTS,
     COLUMNS,
@@ -130,15 +131,16 @@ def read(trace: Trace, details: Collection[str] = (), times: bool = True) -> Ite
 
 def name_hashes(trace: Trace) -> np.ndarray:
     """`hashes_of` the objects' names. They are kept with the trace."""
-    if "_name_hashes" not in vars(trace):
-        if isinstance(trace, Part):
-            hashes = name_hashes(trace.source)[trace.objects]
-        elif isinstance(trace, StoredTrace):
-            hashes = trace.label_hashes()
-        else:
-            hashes = hashes_of(trace.object_names())
-        vars(trace)["_name_hashes"] = hashes
-    return vars(trace)["_name_hashes"]
+    return remembered(trace, name_hashes, lambda: _name_hashes(trace))
+
+
+def _name_hashes(trace: Trace) -> np.ndarray:
+    if isinstance(trace, Part):
+        hashes: np.ndarray = name_hashes(trace.source)[trace.objects]
+        return hashes
+    if isinstance(trace, StoredTrace):
+        return trace.label_hashes()
+    return hashes_of(trace.object_names())
 
 
 def hashes_of(names: Iterable[str]) -> np.ndarray:

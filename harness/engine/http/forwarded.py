@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from harness.core.spool import Spool
 from harness.core.trace import Catalogue, Chunk, Trace
 from harness.engine.http.log_traffic import LogTraffic
 from harness.engine.http.servers import server_of
@@ -25,16 +26,16 @@ class Forwarded(Trace):
 
     def __init__(self, edge: LogTraffic) -> None:
         self._log, self._routes = log, routes = edge.source, edge.routes
-        sizes, are_whole, objects = [], [], np.zeros(len(routes.sent_urls), np.int64)
+        self._replies, objects = Spool(), np.zeros(len(routes.sent_urls), np.int64)
+        for lines in edge.as_logged():
+            sizes, is_request = edge.exchanges_of(lines)[0]["origin_bytes"], lines["source"] >= 0
+            is_whole = lines["fetches_whole"][is_request]
+            self._replies.add({"size": sizes[is_request], "is_whole": is_whole})
         start = 0
-        for replies in edge.reader:
-            sizes.append(edge.exchanges_of(replies, start)["origin_bytes"].copy())
-            are_whole.append(replies.fetches_whole)
-            if routes.sent is not None:
-                objects[routes.sent[start : start + len(sizes[-1])]] = replies.chunk.object
-            start += len(sizes[-1])
-        self._sizes, self._are_whole = np.concatenate(sizes), np.concatenate(are_whole)
-        self._objects = slice(None) if routes.sent is None else objects
+        for chunk in log.chunks(times=False) if routes.sent_urls else ():
+            rows = slice(start, start := start + len(chunk.object))
+            objects[routes.column("sent", rows, None)] = chunk.object
+        self._objects = objects if routes.sent_urls else slice(None)
         self._has_sizes = edge.units.catalogue.size is not None
         self._words: dict[str, list[str]] = {}
         self._codes = {
@@ -44,7 +45,7 @@ class Forwarded(Trace):
         columns |= {"reply_bytes", "content_length"} if self._has_sizes else set()
         self.info = replace(
             log.info,
-            objects=log.info.objects if routes.sent is None else len(objects),
+            objects=len(objects) or log.info.objects,
             columns=tuple(sorted(columns)),
             empty_columns=tuple({*log.info.empty_columns} - _THE_EDGES_OWN | {"age"}),
         )
@@ -80,10 +81,9 @@ class Forwarded(Trace):
             yield chunk._replace(**self._changes(chunk, rows, also))
 
     def _changes(self, chunk: Chunk, rows: slice, also: Collection[str]) -> dict[str, Any]:
-        routes, is_whole, changes = self._routes, self._are_whole[rows], dict[str, Any]()
-        if routes.sent is not None:
-            changes["object"] = routes.sent[rows]
-        at = 0 if routes.location is None else routes.location[rows]
+        routes, replies = self._routes, self._replies.read(rows.start, rows.stop)
+        is_whole, at = replies["is_whole"], routes.column("location", rows, 0)
+        changes = {"object": np.ascontiguousarray(routes.column("sent", rows, chunk.object))}
         for name, codes in self._codes.items():
             if (logged := getattr(chunk, name)) is not None:
                 changes[name] = np.where(codes[at] == _AS_IT_CAME, logged, codes[at])
@@ -97,9 +97,9 @@ class Forwarded(Trace):
             if (logged := getattr(chunk, name)) is not None:
                 changes[name] = np.where(is_whole, -1, logged)
         if self._has_sizes and "reply_bytes" in also:
-            changes["reply_bytes"] = self._sizes[rows]
+            changes["reply_bytes"] = replies["size"]
         if self._has_sizes and "content_length" in also:
-            changes["content_length"] = np.where(is_whole, self._sizes[rows], -1)
+            changes["content_length"] = np.where(is_whole, replies["size"], -1)
         return changes
 
     def vocabulary(self, name: str) -> Sequence[str]:
@@ -114,6 +114,6 @@ class Forwarded(Trace):
         return np.array(self._log.attribute_texts(name), object)[self._objects].tolist()
 
     def object_names(self) -> Sequence[str]:
-        if self._routes.sent is None:
+        if not self._routes.sent_urls:
             return self._log.object_names()
         return ["/", *self._routes.sent_urls[1:]]  # The first stands for what is never sent.

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harness.core.rules import Rules
+from harness.core.spool import BLOCK_ROWS
 from harness.core.trace import Chunk, Trace
 from harness.engine.http.bodies import Bodies, BodyReader
 from harness.engine.http.cache_status import Logged, meaning
@@ -33,8 +34,6 @@ _USED = (
     *("reply_bytes", "range_start", "range_end", "total_bytes", "upstream_bytes"),
     *("content_length", "content_encoding", "accept_encoding", "node", *HEADERS_USED),
 )
-_BLOCK_REQUESTS = 2**15
-"""So many exchanges fit the processor's cache, which saves a third of the time to fill them."""
 
 
 class Replies(NamedTuple):
@@ -94,13 +93,13 @@ class ReplyReader:
         start = 0
         for chunk in self._trace.chunks(also=also) if also else self._trace.chunks():
             # Dates are read by comparing lines, which takes all that there are at hand.
-            step = len(chunk.object) if self._has_dates else _BLOCK_REQUESTS
+            step = len(chunk.object) if self._has_dates else BLOCK_ROWS
             for at in range(0, len(chunk.object), step):
                 block = chunk.cut(at, at + step)
                 yield block, slice(start, start := start + len(block.object))
 
-    def _copies_of(self, chunk: Chunk, rows: slice) -> np.ndarray:
-        return chunk.object if self.routes.copy is None else self.routes.copy[rows]
+    def _copies_of(self, chunk: Chunk, rows: slice) -> Any:
+        return self.routes.column("copy", rows, chunk.object)
 
     def _mean_latencies(self) -> np.ndarray:
         """For each copy, the mean of the origin's logged times for it, or else for all copies."""
@@ -117,10 +116,8 @@ class ReplyReader:
     def _read(self, chunk: Chunk, rows: slice) -> Replies:
         rules, server, locations = self._rules, self._server, self.locations
         copies, routes = self._copies_of(chunk, rows), self.routes
-        at = 0 if routes.location is None else routes.location[rows]
-        marks = (
-            np.zeros(len(copies), np.int8) if routes.marks is None else routes.marks[rows].copy()
-        )
+        at = routes.column("location", rows, 0)
+        marks = np.full(len(copies), routes.column("marks", rows, 0), np.int8)
         method, status = (
             self._methods.take(column(chunk, "method", 0)),
             column(chunk, "status", 0),

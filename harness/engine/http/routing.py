@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from harness.core.errors import InputError
+from harness.core.memo import memo_of
 from harness.core.rules import Rules
+from harness.core.spool import Spool
 from harness.core.trace import EXTRAS, Chunk, Trace
 from harness.engine.http.cache_status import Logged, meaning
 from harness.engine.http.routes import Routes
@@ -21,6 +23,7 @@ from harness.sites.router import Place, Route, Router, changed_blocks
 from harness.sites.variables import hidden
 
 MAX_LOCATIONS = 2**15 - 1
+_ROUTED_AT_ONCE = 2**18
 _URL = re.compile(r"(?:(\w+)://)?(?:[^/?@]*@)?([^/?]*?)(?::\d+)?([/?].*)?", re.DOTALL)
 _COLUMNS = {
     "request_method": "method",
@@ -46,14 +49,14 @@ def routes_of(trace: Trace, rules: Rules) -> Routes:
     site, shares_encodings = site_of(rules), server_of(rules).shares_encodings
     if not (rules.follows_http and (site.has_locations or "vary" in trace.info.columns)):
         return Routes()
-    made_for, first = vars(trace).get("_routing", (None, None))
+    made_for, first = memo_of(trace).get(Routes, (None, None))
     options = shares_encodings, bool(rules.parent_config)
     changed = changed_blocks(first.site, site) if made_for == (options, trace.info) else None
     if changed is not None and not changed:
         return first.routes
     routing = _Routing(trace, site, Router(site, *options), first if changed else None, changed)
     if made_for != (options, trace.info):
-        vars(trace)["_routing"] = (options, trace.info), routing
+        memo_of(trace)[Routes] = (options, trace.info), routing
     return routing.routes
 
 
@@ -100,6 +103,8 @@ class _Routing:
         self._add_evidence()
         self._numbers = {name: number for number, name in enumerate(self._inputs)}
         self._texts = [text for _, text in self._inputs.values()]
+        self._used: set[int] = set(earlier._used if earlier else ())
+        """The inputs that any route has depended on."""
         self._known: dict[int, Any] = {}
         self._earlier: dict[int, Any] = earlier._known if earlier else {}
         self._places: dict[Place, int] = dict(earlier._places if earlier else {})
@@ -157,43 +162,70 @@ class _Routing:
 
         # A hit may show no sign of the origin, but a request for the same path does.
         chunks = trace.chunks(times=False, also=self._also)
-        proxied = np.concatenate([np.unique(cases(each)[shows_origin(each)]) for each in chunks])
+        proxied = np.zeros(0, np.int64)
+        for each in chunks:
+            proxied = np.union1d(proxied, cases(each)[shows_origin(each)])
         self._inputs["was_proxied"] = lambda chunk: np.isin(cases(chunk), proxied), _flag
 
     def _routes(self) -> Routes:
-        found = []
+        requests, counts, doubted = Spool(), Counter[int](), Counter[int]()
         for chunk in self._trace.chunks(times=False, also=self._also):
-            columns = [read(chunk).tolist() for read, _ in self._inputs.values()]
-            found.append(np.array(self._rows(chunk.object.tolist(), columns), np.int32))
-        location, copy, marks, doubt, sent = np.concatenate(found).T
-        if len(self._places) > MAX_LOCATIONS:
-            raise InputError(f"The log reaches over {MAX_LOCATIONS:,} locations. Split it by host.")
+            for start in range(0, len(chunk.object), _ROUTED_AT_ONCE):
+                rows = self._rows(chunk.cut(start, start + _ROUTED_AT_ONCE))
+                if len(self._places) > MAX_LOCATIONS:
+                    raise InputError(
+                        f"The log reaches over {MAX_LOCATIONS:,} locations. Split it by host."
+                    )
+                location, copy, marks, doubt, sent = rows
+                requests.add({"location": location, "copy": copy, "marks": marks, "sent": sent})
+                counts.update(dict(enumerate(np.bincount(location).tolist())))
+                doubted.update(dict(enumerate(np.bincount(doubt).tolist())))
         # The variants of one key get neighbouring numbers, so that a purge can drop them all.
         keys = np.array([key for key, _ in self._copies])
         order = np.argsort(keys, kind="stable")
         numbers, keys = np.argsort(order).astype(np.int32), keys[order]
         doubts: Counter[tuple[str, str]] = Counter()
-        for each, count in zip(
-            self._doubts, np.bincount(doubt, minlength=len(self._doubts)).tolist(), strict=True
-        ):
-            doubts.update(dict.fromkeys(each, count))
+        for each, number in self._doubts.items():
+            doubts.update(dict.fromkeys(each, doubted[number]))
         return Routes(
             places=list(self._places),
-            location=location.astype(np.int16),
-            copy=numbers[copy],
-            marks=marks.astype(np.int8),
+            requests=requests,
+            numbers=numbers,
+            counts=[counts[number] for number in range(len(self._places))],
             objects=np.array(self._objects)[order],
             siblings=np.stack([keys.searchsorted(keys, side) for side in ("left", "right")]),
             doubts=+doubts,
-            sent=sent.copy() if len(self._sent_urls) > 1 else None,
-            sent_urls=list(self._sent_urls),
+            sent_urls=list(self._sent_urls) if len(self._sent_urls) > 1 else [],
         )
 
-    def _rows(self, objects: list[int], columns: Sequence[list[int]]) -> list[tuple[int, ...]]:
+    def _rows(self, chunk: Chunk) -> np.ndarray:
+        """The fields of `_row`, each as an array. Of the requests that are alike in their object
+        and in the inputs used so far, only the first is routed."""
+        import polars as pl
+
+        columns = [read(chunk) for read, _ in self._inputs.values()]
+        found, start = [], 0
+        while start < len(chunk.object):
+            telling = [chunk.object, *(columns[number] for number in self._used)]
+            frame = pl.DataFrame({str(n): each[start:] for n, each in enumerate(telling)})
+            first = frame.with_row_index().select(pl.first("index").over(frame.columns)).to_series()
+            is_first = first.to_numpy() == np.arange(len(first))
+            firsts = start + np.flatnonzero(is_first)
+            rows = self._routed(chunk.object[firsts].tolist(), [each[firsts] for each in columns])
+            has_stopped = len(self._used) >= len(telling)
+            count = firsts[len(rows) - 1] + 1 - start if has_stopped else len(first)
+            found.append(np.array(rows, np.int32)[(is_first.cumsum() - 1)[first[:count]]])
+            start += count
+        return np.concatenate(found).T
+
+    def _routed(self, objects: list[int], columns: Sequence[np.ndarray]) -> list[tuple[int, ...]]:
+        """Stops after a request whose route depends on an input that none had before."""
+        used = {number: columns[number].tolist() for number in self._used}
+
         def remembered(known: dict[int, Any], obj: int, at: int) -> Any:
             node = known.get(obj)
             while type(node) is _Question:
-                node = node.answers.get(columns[node.input][at])
+                node = node.answers.get(used[node.input][at])
             return node
 
         rows = []
@@ -201,7 +233,9 @@ class _Routing:
             row = remembered(self._earlier, obj, at) if self._earlier else None
             if row is None or row[0] in self._outdated:
                 row = remembered(self._known, obj, at)
-            rows.append(row or self._learn(obj, [column[at] for column in columns]))
+            rows.append(row or self._learn(obj, [column.item(at) for column in columns]))
+            if len(self._used) > len(used):
+                break
         return rows
 
     def _learn(self, obj: int, codes: list[int]) -> tuple[int, ...]:
@@ -224,6 +258,7 @@ class _Routing:
             route = route._replace(key=str(obj), sent_url=None)
         row = self._row(obj, route)
         answers, code = self._known, obj
+        self._used.update(asked)
         for number in asked:
             answers, code = answers.setdefault(code, _Question(number)).answers, codes[number]
         answers[code] = row

@@ -2,8 +2,6 @@
 
 from collections import Counter
 
-import numpy as np
-
 from harness.core.rules import Rules
 from harness.core.trace import Trace
 from harness.engine.http.routes import Routes
@@ -20,9 +18,8 @@ _GUESSES = {
 
 def site_notes(routes: Routes, trace: Trace, rules: Rules) -> list[str]:
     site, info, touched = site_of(rules), trace.info, Counter[str]()
-    if routes.location is not None:
-        counts = np.bincount(routes.location, minlength=len(routes.places)).tolist()
-        for settings, count in zip(routes.settings(site), counts, strict=True):
+    if routes.counts:
+        for settings, count in zip(routes.settings(site), routes.counts, strict=True):
             touched.update(dict.fromkeys(settings.doubts, count))
             shows_sizes = {"content_length", "upstream_bytes"} & {*info.columns}
             if settings.gzip and not (settings.local or shows_sizes):

@@ -1,12 +1,13 @@
 """The size of each object, from replies that may carry all of it, a part of it or nothing."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from harness.core.trace import Trace
-from harness.engine.http.replies import ReplyReader
+from harness.engine.http.replies import Replies, ReplyReader
 from harness.engine.traffic import LOOKUP
 
 
@@ -22,24 +23,25 @@ class SizeSurvey(NamedTuple):
     """How many requests or objects each assumption touches. See `assumptions.py`."""
 
 
-def survey(trace: Trace, reader: ReplyReader, logged_sizes: np.ndarray | None) -> SizeSurvey:
+def survey(
+    trace: Trace, reader: ReplyReader, blocks: Iterable[Replies], logged_sizes: np.ndarray | None
+) -> SizeSurvey:
     """An object's size is the largest that a reply shows, since a viewer may leave early."""
     stated, shown, unpacked = np.full((3, reader.copies), -1, np.int64)
     least, looked_up = np.zeros(reader.copies, np.int64), np.zeros(reader.copies, np.bool_)
     slice_bytes = np.full(reader.copies, reader.locations.slice_bytes.max())
     elapsed_s = earliest_s = 0.0
     has_purges, doubts = False, Counter[str]()
-    for replies in reader:
+    for replies in blocks:
         copies, bodies, asked = replies.copy, replies.bodies, replies.kind == LOOKUP
         # An error page that is never stored says nothing of the object's size.
         known = np.where(asked | bodies.is_range, bodies.stated_bytes, -1)
         # A server that slices states the length of one slice, and sends more.
         is_more = asked & (replies.chunk.content_length is not None) & (bodies.shown_bytes > known)
-        np.maximum.at(stated, copies, known)
-        np.maximum.at(least, copies[is_more], bodies.shown_bytes[is_more])
-        np.maximum.at(shown, copies, bodies.shown_bytes)
-        np.maximum.at(unpacked, copies, bodies.unpacked_bytes)
-        np.maximum.at(least, copies, bodies.least_bytes)
+        _raise(stated, copies, known, -1)
+        _raise(least, copies, np.maximum(bodies.least_bytes, bodies.shown_bytes * is_more), 0)
+        _raise(shown, copies, bodies.shown_bytes, -1)
+        _raise(unpacked, copies, bodies.unpacked_bytes, -1)
         looked_up[copies[asked]] = True
         if np.ndim(replies.location):
             slice_bytes[copies[asked]] = reader.locations.slice_bytes[replies.location[asked]]
@@ -47,7 +49,7 @@ def survey(trace: Trace, reader: ReplyReader, logged_sizes: np.ndarray | None) -
         if replies.chunk.elapsed is not None:
             elapsed_s = max(elapsed_s, float(replies.chunk.elapsed.max()))
         has_purges |= bool(replies.drops.any())
-        doubts.update({name: int(np.sum(which)) for name, which in replies.doubts.items()})
+        doubts.update({name: np.count_nonzero(which) for name, which in replies.doubts.items()})
     found = SizeSurvey(None, slice_bytes, elapsed_s, earliest_s, has_purges, doubts)
     if logged_sizes is None:
         return found
@@ -67,6 +69,11 @@ def survey(trace: Trace, reader: ReplyReader, logged_sizes: np.ndarray | None) -
         sizes[guessed] = _typical(trace, objects, sizes, looked_up & ~unknown)[guessed]
     doubts.update(guessed=int(guessed.sum()), understated=int((unknown & ~guessed).sum()))
     return found._replace(sizes=np.maximum(sizes, 1))
+
+
+def _raise(sizes: np.ndarray, copies: np.ndarray, seen: np.ndarray, none: int) -> None:
+    if seen.max() > none:  # Most logs show only one kind of size.
+        np.maximum.at(sizes, copies, seen)
 
 
 def _typical(

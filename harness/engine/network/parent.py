@@ -1,16 +1,13 @@
 """What a parent is asked when an edge misses: the same exchange, or its own reading of it."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-
 import numpy as np
 
+from harness.core.memo import remembered
 from harness.core.rules import Rules
 from harness.engine.http.forwarded import Forwarded
 from harness.engine.http.locations import WHOLE
 from harness.engine.http.log_traffic import LogTraffic
 from harness.engine.http.slices import EVERY_SLICE, spans
-from harness.engine.positions import ByPosition, Columns
 from harness.engine.traffic import LOOKUP, Traffic
 from harness.jit import record
 from harness.sites.loading import parent_rules
@@ -24,48 +21,35 @@ def traffic_at_parent(traffic: Traffic, rules: Rules) -> Traffic:
     """All that the parent could be asked. It is kept with the edges' traffic."""
     if not rules.parent_config:
         return traffic
-    if "_at_parent" not in vars(traffic):
-        assert isinstance(traffic, LogTraffic)
-        vars(traffic)["_at_parent"] = LogTraffic(Forwarded(traffic), parent_rules(rules), True)
-    return vars(traffic)["_at_parent"]
+    assert isinstance(traffic, LogTraffic)
+    return remembered(
+        traffic, Forwarded, lambda: LogTraffic(Forwarded(traffic), parent_rules(rules), True)
+    )
 
 
-@dataclass
-class ParentReader:
-    """Call `read` with each batch of the edges' exchanges in turn."""
-
-    edges: Traffic
-    parent: Traffic
-
-    def __post_init__(self) -> None:
-        is_own = self.parent is not self.edges
-        self._own = ByPosition(self._as_logged()) if is_own else None
-
-    def _as_logged(self) -> Iterator[Columns]:
-        assert isinstance(self.parent, LogTraffic)
-        return ({"rows": rows, "first_bytes": at} for rows, at in self.parent.as_logged())
-
-    def read(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each of `rows`, the parent's exchange and its `SPAN`."""
-        found = np.zeros(len(rows), SPAN)
-        if self._own is None:
-            found["slice_bytes"], found["keys"] = WHOLE, 1
-            return rows, found
-        assert isinstance(self.edges, LogTraffic)
-        assert isinstance(self.parent, LogTraffic)
-        taken, cuts, units = self._own.take(rows["source"]), self.parent.cuts, self.edges.units
-        own, first_bytes = taken["rows"], taken["first_bytes"]
-        if (writes := rows["source"] < 0).any():
-            own[writes], first_bytes[writes] = rows[writes], EVERY_SLICE
-            own["key"][writes], own["location"][writes] = units.owners(rows["key"][writes]), 0
-        is_lookup, copies = own["kind"] == LOOKUP, own["key"].copy()
-        low, count = spans(own, first_bytes, cuts)
-        own["key"] = np.where(copies < 0, -1, cuts.first_key[copies] + low * ~is_lookup)
-        slices = cuts.first_key[copies + 1] - cuts.first_key[copies]
-        found["keys"] = np.where(is_lookup, slices, count)
-        found["slice_bytes"] = cuts.slice_bytes[copies]
-        at_edge = units.copies(rows["key"])
-        skipped = (rows["key"] - units.first_key[at_edge]) * (rows["kind"] == LOOKUP)
-        found["first_byte"] = np.maximum(first_bytes, 0)
-        found["first_byte"] += skipped * self.edges.cuts.slice_bytes[at_edge]
-        return own, found
+def asked_of_parent(
+    rows: np.ndarray, edges: Traffic, parent: Traffic
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each of the edges' exchanges in `rows`, the parent's exchange and its `SPAN`."""
+    found = np.zeros(len(rows), SPAN)
+    if parent is edges:
+        found["slice_bytes"], found["keys"] = WHOLE, 1
+        return rows, found
+    assert isinstance(edges, LogTraffic)
+    assert isinstance(parent, LogTraffic)
+    own, first_bytes = parent.exchanges_of(parent.logged_at(rows["source"]))
+    cuts, units = parent.cuts, edges.units
+    if (writes := rows["source"] < 0).any():
+        own[writes], first_bytes[writes] = rows[writes], EVERY_SLICE
+        own["key"][writes], own["location"][writes] = units.owners(rows["key"][writes]), 0
+    is_lookup, copies = own["kind"] == LOOKUP, own["key"].copy()
+    low, count = spans(own, first_bytes, cuts)
+    own["key"] = np.where(copies < 0, -1, cuts.first_key[copies] + low * ~is_lookup)
+    slices = cuts.first_key[copies + 1] - cuts.first_key[copies]
+    found["keys"] = np.where(is_lookup, slices, count)
+    found["slice_bytes"] = cuts.slice_bytes[copies]
+    at_edge = units.copies(rows["key"])
+    skipped = (rows["key"] - units.first_key[at_edge]) * (rows["kind"] == LOOKUP)
+    found["first_byte"] = np.maximum(first_bytes, 0)
+    found["first_byte"] += skipped * edges.cuts.slice_bytes[at_edge]
+    return own, found

@@ -14,7 +14,7 @@ from harness.engine.network import linking
 from harness.engine.network.layout import THE_PARENT, Action, Layout, Tier
 from harness.engine.network.loop import Network
 from harness.engine.network.members import Members
-from harness.engine.network.parent import SPAN, ParentReader
+from harness.engine.network.parent import SPAN, asked_of_parent
 from harness.engine.network.shares import Share, Shares
 from harness.engine.observers import Observer
 from harness.engine.policy import Policy
@@ -175,9 +175,11 @@ class NetworkReplay(Stepped[NetworkResult]):
 
     def _batches(self) -> Iterator[Batch]:
         traffic, parent = self._layout.each_edge.traffic, self._layout.parent
-        reader = ParentReader(traffic, parent.traffic) if parent else None
         for rows in traffic.exchanges():
-            above = reader.read(rows) if reader else (rows, np.zeros(len(rows), SPAN))
+            if parent:
+                above = asked_of_parent(rows, traffic, parent.traffic)
+            else:
+                above = rows, np.zeros(len(rows), SPAN)
             yield of_exchanges(rows, self._layout.rules.time_scale, self._nodes_of(rows), *above)
 
     def _steps(self, until_s: float, last: int, may_pause: bool) -> Iterator[int]:

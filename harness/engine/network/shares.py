@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from harness.core.memo import remembered
 from harness.core.trace import CHUNK_REQUESTS, Catalogue
 from harness.engine.network.own_ids import OwnIds
 from harness.engine.traffic import LOOKUP, Traffic, joined
@@ -42,9 +43,7 @@ class Share(Traffic):
     def catalogue(self) -> Catalogue:
         if self.keys is not self._whole.keys:
             return super().catalogue()
-        kept = vars(self._whole)
-        kept["_catalogue"] = kept.get("_catalogue") or self._whole.catalogue()
-        return kept["_catalogue"]
+        return remembered(self._whole, Catalogue, self._whole.catalogue)
 
     def _rows(self) -> Iterator[np.ndarray]:
         rows = self._held()

@@ -7,6 +7,7 @@ import numpy as np
 
 from harness.core.errors import InputError, unknown
 from harness.core.events import Event
+from harness.core.memo import remembered
 from harness.core.rules import Rules
 from harness.core.trace import Trace
 from harness.engine.http.log_traffic import traffic_of
@@ -29,10 +30,11 @@ def actions_of(trace: Trace, rules: Rules, edges: Sequence[str]) -> tuple[Action
             "--columns."
         )
     traffic = traffic_of(served(trace, rules), rules)
-    if "_span_s" not in vars(traffic):
-        ends = earlier_requests(traffic), traffic.logged - 1
-        vars(traffic)["_span_s"] = [traffic.time_of(each) / rules.time_scale for each in ends]
-    (first_s, last_s), down, actions = vars(traffic)["_span_s"], set[int](), []
+    ends = earlier_requests(traffic), traffic.logged - 1
+    first_s, last_s = remembered(
+        traffic, "span_s", lambda: [traffic.time_of(each) / rules.time_scale for each in ends]
+    )
+    down, actions = set[int](), []
     for event in events:
         if first_s + event.time_s > instant_end(last_s):
             raise InputError(
@@ -88,4 +90,5 @@ def banned(event: Event, traffic: Traffic) -> np.ndarray:
         parts = (event.host, host.lower()), (event.path, (target or name).partition("?")[0])
         return all(patterns.search(pattern, text, at) for pattern, text in parts if pattern)
 
-    return np.fromiter(map(matches, traffic.source.object_names()), np.bool_)
+    log = traffic.source
+    return remembered(log, event, lambda: np.fromiter(map(matches, log.object_names()), np.bool_))

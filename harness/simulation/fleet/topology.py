@@ -9,7 +9,9 @@ from itertools import zip_longest
 import numpy as np
 
 from harness.core.errors import InputError
+from harness.core.memo import remembered
 from harness.core.rules import Capacity, Rules
+from harness.core.spool import Spool
 from harness.core.trace import Trace
 from harness.engine.http.log_traffic import traffic_of
 from harness.engine.network.layout import Action
@@ -52,7 +54,9 @@ class Topology:
                 f"--route {route} needs a {route} column, and {name} has none. Map one with "
                 f"--columns {route}=NAME, or route by hash or random."
             )
-        logged = tuple(_logged_nodes(trace)) if route == "node" else ()
+        logged: tuple[str, ...] = ()
+        if route == "node":
+            logged = tuple(remembered(trace, _logged_nodes, partial(_logged_nodes, trace)))
         if logged and rules.nodes not in (None, len(logged)):
             raise InputError(
                 f"{name} names {len(logged):,} nodes, not {rules.nodes:,}; --route node needs no "
@@ -72,12 +76,9 @@ class Topology:
     def is_one_cache(self) -> bool:
         return len(self.edges) == 1 and self.parent is None
 
-    def assign(self, trace: Trace, seed: int) -> np.ndarray:
-        """For each request, its edge's index in `edges`. Only random routing uses the `seed`."""
-        count = len(self.edges)
-        chosen = np.zeros(trace.info.requests, np.min_scalar_type(count))
-        if count == 1:
-            return chosen
+    def assign(self, trace: Trace, seed: int) -> Spool:
+        """For each request, its `edge`, an index into `edges`. Only random routing uses `seed`."""
+        count, chosen = len(self.edges), Spool()
         if self.route == "hash":
             table = self.by_hash(trace)
         elif self.route == "node":
@@ -87,11 +88,12 @@ class Topology:
         for chunk in read(trace, ["node"] * by_node, times=False):
             stop = start + len(chunk.object)
             if self.route == "random":
-                chosen[start:stop] = uniform_by_id(np.arange(start, stop), [seed, 1]) * count
+                edges = uniform_by_id(np.arange(start, stop), [seed, 1]) * count
             elif chunk.viewer is not None and self.route == "viewer":
-                chosen[start:stop] = uniform_by_id(chunk.viewer, [0]) * count
+                edges = uniform_by_id(chunk.viewer, [0]) * count
             else:
-                chosen[start:stop] = table[chunk.node if by_node else chunk.object]
+                edges = table[chunk.node if by_node else chunk.object]
+            chosen.add({"edge": edges.astype(np.int32)})
             start = stop
         return chosen
 
@@ -115,7 +117,7 @@ class Topology:
         outages = self._outages()
 
         def route(rows: np.ndarray) -> np.ndarray:
-            chosen = by_request[rows["source"]].astype(np.int32)
+            chosen = by_request.take(rows["source"])["edge"]
             # A trace's writes have no viewer or node, and go where their object hashes to.
             if (writes := rows["source"] < 0).any():
                 chosen[writes] = ring(())[traffic.units.owners(rows["key"][writes])]
@@ -183,11 +185,8 @@ def parent_policy(rules: Rules, of_edges: Choice) -> Choice:
 
 def _logged_nodes(trace: Trace) -> list[str]:
     """The nodes that the log names, sorted. Requests that name no node share one edge."""
-    if "_logged_nodes" not in vars(trace):
-        names = trace.vocabulary("node")
-        used = np.zeros(len(names), np.bool_)
-        for chunk in read(trace, ["node"], times=False):
-            used[chunk.node] = True
-        found = {names[code] or _UNNAMED for code in np.flatnonzero(used).tolist()}
-        vars(trace)["_logged_nodes"] = sorted(found)
-    return vars(trace)["_logged_nodes"]
+    names = trace.vocabulary("node")
+    used = np.zeros(len(names), np.bool_)
+    for chunk in read(trace, ["node"], times=False):
+        used[chunk.node] = True
+    return sorted({names[code] or _UNNAMED for code in np.flatnonzero(used).tolist()})

@@ -4,12 +4,12 @@ from functools import cache
 
 import polars as pl
 
+from harness.core.threads import overlapped
 from harness.traces.readers.file import File
 from harness.traces.readers.format import KnownBy
 from harness.traces.readers.input.text import Block, data_lines
 from harness.traces.readers.lines import QUOTED, STAMP, LineFormat
 from harness.traces.readers.values.web import split_request
-from harness.traces.threads import overlapped
 
 COMPILED_LINES = 5000
 """A shorter log is cut sooner by the patterns than the compiled cutter is loaded."""

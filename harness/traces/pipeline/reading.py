@@ -12,6 +12,7 @@ import polars as pl
 
 from harness.core import progress
 from harness.core.errors import InputError
+from harness.core.threads import overlapped
 from harness.traces.options import TraceOptions
 from harness.traces.pipeline.detection import open_frame, open_table
 from harness.traces.readers.ingest_log import IngestLog
@@ -23,7 +24,6 @@ from harness.traces.readers.order.staging import Staging, version_labels
 from harness.traces.readers.tables import FileTable
 from harness.traces.readers.values.values import Values
 from harness.traces.stream import RequestBatch, Stream
-from harness.traces.threads import overlapped
 
 Tables = Callable[[IngestLog], AbstractContextManager[Iterable[FileTable | None]]]
 """Opens the source from its beginning."""

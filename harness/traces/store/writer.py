@@ -10,6 +10,7 @@ import numpy as np
 
 from harness.core import progress
 from harness.core.errors import InputError
+from harness.core.threads import overlapped
 from harness.core.trace import (
     CHUNK_REQUESTS,
     COLUMNS,
@@ -29,7 +30,6 @@ from harness.traces.store.hashes import Hashes
 from harness.traces.store.objects import Objects
 from harness.traces.store.stored import FORMAT_VERSION
 from harness.traces.stream import NS, OutOfOrder, RequestBatch, Stream, extra_columns, flattened
-from harness.traces.threads import overlapped
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection

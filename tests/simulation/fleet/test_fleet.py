@@ -157,7 +157,9 @@ def test_an_object_goes_to_the_same_edge_whether_or_not_its_trace_is_stored():
 
 def test_a_viewer_keeps_to_one_edge():
     trace = harness.open_trace("cdn:requests=3000,viewers=50")
-    chosen = Topology.of(trace, Rules(nodes=3, route="viewer")).assign(trace, 0)
+    chosen = (
+        Topology.of(trace, Rules(nodes=3, route="viewer")).assign(trace, 0).read(0, 3000)["edge"]
+    )
     assert len({*zip(trace.whole().viewer, chosen, strict=True)}) == 50
     assert set(chosen) == {0, 1, 2}
 

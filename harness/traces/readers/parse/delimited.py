@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from harness.core.errors import InputError
+from harness.core.threads import overlapped
 from harness.traces.options import TraceOptions
 from harness.traces.readers.ingest_log import IngestLog, shown
 from harness.traces.readers.input.text import Block, Head
@@ -15,7 +16,6 @@ from harness.traces.readers.parse.layout import (
     find_layout,
 )
 from harness.traces.readers.tables import FileColumn, Grid
-from harness.traces.threads import overlapped
 
 _TOTAL = re.compile(rb'"?(grand total|totals?|sum):?"?[,;\t| ]', re.IGNORECASE)
 

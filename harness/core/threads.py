@@ -1,7 +1,7 @@
-"""Lets two steps of an ingest run at once."""
+"""Lets two steps of a pass over a trace run at once."""
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -27,3 +27,12 @@ def overlapped(
             yield pending.popleft().result()
     finally:
         helper.shutdown(cancel_futures=True)
+
+
+def read_ahead(items: Iterator[Item]) -> Iterator[Item]:
+    """The items, none of which may be None. Another thread fetches each while the last is used."""
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = reader.submit(next, items, None)
+            yield item
