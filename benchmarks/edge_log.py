@@ -43,7 +43,7 @@ def write(folder: Path, requests: int) -> tuple[Path, Path]:
     weights, every = np.cumsum(np.arange(1, OBJECTS + 1) ** -0.9), np.arange(OBJECTS)
     kinds = pl.DataFrame({"id": every, "folder": np.take(_FOLDERS, every % len(_FOLDERS))})
     objects = kinds.select(
-        url=pl.format("/{}/{}.bin", "folder", "id"),
+        url=pl.format("https://www{}.example.com/{}/{}.bin", pl.col("id") % 7, "folder", "id"),
         host=pl.format("www{}.example.com", pl.col("id") % 7),
         cache_control=pl.Series(np.take(_CONTROLS, every // 10 % len(_CONTROLS))),
         body_bytes_sent=pl.Series(random.lognormal(10, 1.5, OBJECTS).astype(np.int64) + 1),

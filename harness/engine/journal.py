@@ -76,18 +76,22 @@ class Ring(Struct):
     @python
     def held(self, column: str) -> np.ndarray:
         """One column of the rows that have not been taken, oldest first."""
-        return self.rows[column][self._indices(self.added - self.taken)]
+        return np.concatenate([each[column] for each in self._oldest(self.added - self.taken)])
 
     @python
     def take(self, count: int) -> np.ndarray:
-        indices = self._indices(count)
-        rows, self.taken = self.rows[indices], self.taken + count
-        self.rows[indices] = np.zeros(1, self.rows.dtype)
+        # As bytes, since NumPy copies records field by field.
+        pieces = [each.view(np.uint8) for each in self._oldest(count)]
+        rows, self.taken = np.concatenate(pieces).view(self.rows.dtype), self.taken + count
+        for each in pieces:
+            each[:] = 0
         return rows
 
     @python
-    def _indices(self, count: int) -> np.ndarray:
-        return np.arange(self.taken, self.taken + count) & (len(self.rows) - 1)
+    def _oldest(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """So many rows, as those up to the end of the ring and those that wrap around."""
+        first = self.rows[self.taken & (len(self.rows) - 1) :][:count]
+        return first, self.rows[: count - len(first)]
 
 
 @compiled(boundscheck=False)

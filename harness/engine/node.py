@@ -493,6 +493,8 @@ class Node(Struct):
         copy.deleted_s = self.contents.next_trim_s(self.now) if cause == EVICTED else 0.0
         if cause == EVICTED:
             self.evicted_idle_s = max(self.evicted_idle_s, copy.used_s)
+            if self.contents.has_lifetimes:
+                self.expiries.heap.remove(obj)
         self.announce(self.downloads.number, obj, False)
         if self.keeps_journal:
             self.journal.remove(self.now, self.keys[obj], cause, copy.kept_s, copy.used_s)

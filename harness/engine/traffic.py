@@ -72,6 +72,8 @@ class Units(NamedTuple):
 
     def copies(self, keys: np.ndarray) -> np.ndarray:
         """The whole copy that each key is a part of; -1 for the key -1."""
+        if self.first_key[-1] < len(self.first_key):  # No copy is cut.
+            return keys
         return np.searchsorted(self.first_key, keys, side="right") - 1
 
     def owners(self, keys: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ from harness.sites.router import Place, Route, Router, changed_blocks
 from harness.sites.variables import hidden
 
 MAX_LOCATIONS = 2**15 - 1
-_ROUTED_AT_ONCE = 2**18
+_ROW = ["location", "copy", "marks", "doubt", "sent"]
 _URL = re.compile(r"(?:(\w+)://)?(?:[^/?@]*@)?([^/?]*?)(?::\d+)?([/?].*)?", re.DOTALL)
 _COLUMNS = {
     "request_method": "method",
@@ -105,6 +105,8 @@ class _Routing:
         self._texts = [text for _, text in self._inputs.values()]
         self._used: set[int] = set(earlier._used if earlier else ())
         """The inputs that any route has depended on."""
+        self._cases: Any = None
+        """A frame with each set of their values that has come with an object, and its route."""
         self._known: dict[int, Any] = {}
         self._earlier: dict[int, Any] = earlier._known if earlier else {}
         self._places: dict[Place, int] = dict(earlier._places if earlier else {})
@@ -170,16 +172,15 @@ class _Routing:
     def _routes(self) -> Routes:
         requests, counts, doubted = Spool(), Counter[int](), Counter[int]()
         for chunk in self._trace.chunks(times=False, also=self._also):
-            for start in range(0, len(chunk.object), _ROUTED_AT_ONCE):
-                rows = self._rows(chunk.cut(start, start + _ROUTED_AT_ONCE))
-                if len(self._places) > MAX_LOCATIONS:
-                    raise InputError(
-                        f"The log reaches over {MAX_LOCATIONS:,} locations. Split it by host."
-                    )
-                location, copy, marks, doubt, sent = rows
-                requests.add({"location": location, "copy": copy, "marks": marks, "sent": sent})
-                counts.update(dict(enumerate(np.bincount(location).tolist())))
-                doubted.update(dict(enumerate(np.bincount(doubt).tolist())))
+            location, copy, marks, doubt, sent = self._rows(chunk)
+            if len(self._places) > MAX_LOCATIONS:
+                raise InputError(
+                    f"The log reaches over {MAX_LOCATIONS:,} locations. Split it by host."
+                )
+            requests.add({"location": location, "copy": copy, "marks": marks, "sent": sent})
+            counts.update(dict(enumerate(np.bincount(location).tolist())))
+            doubted.update(dict(enumerate(np.bincount(doubt).tolist())))
+        self._cases = None
         # The variants of one key get neighbouring numbers, so that a purge can drop them all.
         keys = np.array([key for key, _ in self._copies])
         order = np.argsort(keys, kind="stable")
@@ -198,25 +199,27 @@ class _Routing:
             sent_urls=list(self._sent_urls) if len(self._sent_urls) > 1 else [],
         )
 
-    def _rows(self, chunk: Chunk) -> np.ndarray:
+    def _rows(self, chunk: Chunk) -> list[np.ndarray]:
         """The fields of `_row`, each as an array. Of the requests that are alike in their object
         and in the inputs used so far, only the first is routed."""
         import polars as pl
 
-        columns = [read(chunk) for read, _ in self._inputs.values()]
-        found, start = [], 0
-        while start < len(chunk.object):
-            telling = [chunk.object, *(columns[number] for number in self._used)]
-            frame = pl.DataFrame({str(n): each[start:] for n, each in enumerate(telling)})
-            first = frame.with_row_index().select(pl.first("index").over(frame.columns)).to_series()
-            is_first = first.to_numpy() == np.arange(len(first))
-            firsts = start + np.flatnonzero(is_first)
-            rows = self._routed(chunk.object[firsts].tolist(), [each[firsts] for each in columns])
-            has_stopped = len(self._used) >= len(telling)
-            count = firsts[len(rows) - 1] + 1 - start if has_stopped else len(first)
-            found.append(np.array(rows, np.int32)[(is_first.cumsum() - 1)[first[:count]]])
-            start += count
-        return np.concatenate(found).T
+        columns, used = [read(chunk) for read, _ in self._inputs.values()], sorted(self._used)
+        asked = pl.DataFrame({"object": chunk.object} | {str(n): columns[n] for n in used})
+        keys, new = asked.columns, asked.with_row_index()
+        if self._cases is not None:
+            new = new.join(self._cases, keys, "anti", maintain_order="left")
+        new = new.unique(keys, keep="first", maintain_order=True)
+        firsts = new["index"].to_numpy()
+        rows = self._routed(chunk.object[firsts].tolist(), [each[firsts] for each in columns])
+        if len(self._used) > len(used):
+            self._cases = None
+            return self._rows(chunk)
+        found = pl.DataFrame(np.array(rows, np.int32).reshape(-1, len(_ROW)), _ROW, orient="row")
+        found = new.drop("index").hstack(found)
+        self._cases = found if self._cases is None else self._cases.vstack(found)
+        routed = asked.join(self._cases, keys, "left", maintain_order="left")
+        return [routed[name].to_numpy() for name in _ROW]
 
     def _routed(self, objects: list[int], columns: Sequence[np.ndarray]) -> list[tuple[int, ...]]:
         """Stops after a request whose route depends on an input that none had before."""

@@ -42,6 +42,7 @@ class Network(Struct):
         for i in range(count):
             row, number, coming = rows[i], nodes[i], min(i + LOOK_AHEAD, count - 1)
             members.ids.preload(nodes[coming], rows[coming].obj)
+            self.look_ahead(min(i + LOOK_AHEAD // 2, count - 1), nodes)
             self.run_until(row.time)
             members.requests += row.first
             upstream.at, upstream.cause_node = i, number
@@ -60,6 +61,14 @@ class Network(Struct):
             members.proxy(number).handle(own, node.tallies[members.window])
             members.leave(number)
         self.run_until(members.now)
+
+    def look_ahead(self, at: int, nodes: Int32s) -> None:
+        """Fetch an exchange's records from memory, once its entry among the own ids has come."""
+        members, batch = self.members, self.upstream.batch
+        own = members.ids.own(nodes[at], batch.at_edge[at].obj)
+        members.node(nodes[at]).look_ahead(max(own, 0))
+        if self.upstream.has_parent:
+            members.node(members.first_parent).look_ahead(max(batch.at_edge[at].obj, 0))
 
     def spread_purge(self, number: int, obj: int) -> None:
         members = self.members
