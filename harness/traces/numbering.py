@@ -4,13 +4,15 @@ import numpy as np
 from numba import njit
 
 from harness.core.errors import InputError
+from harness.jit.intrinsics import preload, preload_address
 from harness.jit.loops import loop
 
 MAX_IDS = 2**31 - 1
 # Codes below this index a table, if most of the first ones are. The rest are hashed.
 _NEAR_CODES = 2**26
 _GOLDEN = 0x9E3779B97F4A7C15
-_BLOCK = 64
+LOOK_AHEAD = 32
+"""How many rows ahead the loops of an ingest prefetch what they will look up."""
 
 
 def grown(values: np.ndarray, length: int) -> np.ndarray:
@@ -29,6 +31,11 @@ def _home(code: np.uint64, rows: int) -> int:
 
 
 @njit(inline="always")
+def _address(far: np.ndarray, code: np.uint64) -> int:
+    return int(np.int64(far.ctypes.data)) + far.strides[0] * _home(code, len(far))
+
+
+@njit(inline="always")
 def _row_of(code: np.uint64, far: np.ndarray, row: int) -> int:
     """The row that holds `code`, or else the empty one where it belongs."""
     while far[row, 0] != code and far[row, 0] != 0:
@@ -39,6 +46,7 @@ def _row_of(code: np.uint64, far: np.ndarray, row: int) -> int:
 @loop
 def _rehash(old: np.ndarray, far: np.ndarray) -> None:
     for at in range(len(old)):
+        preload_address(_address(far, old[min(at + LOOK_AHEAD, len(old) - 1), 0]))
         if old[at, 0] != 0:
             row = _row_of(old[at, 0], far, _home(old[at, 0], len(far)))
             far[row, 0], far[row, 1] = old[at, 0], old[at, 1]
@@ -55,33 +63,27 @@ def _number(
     """
     count, far_count, adds = state[0], state[1], state[2]
     least_far = np.uint64(state[3])
-    homes, done = np.empty(_BLOCK, np.int64), 0
-    while done < len(codes) and 2 * (far_count + _BLOCK) <= len(far):
-        block = min(_BLOCK, len(codes) - done)
-        # A block's rows are loaded together first, so that their cache misses overlap.
-        for at in range(block):
-            code = codes[done + at]
-            homes[at] = 0 if code < least_far else _home(code, len(far))
-        loaded = np.uint64(0)
-        for at in range(block):
-            loaded ^= far[homes[at], 0]
-        state[4] = loaded & np.uint64(1)
-        for at in range(block):
-            code = codes[done]
-            if code < np.uint64(len(near)):
-                ids[done] = near[code] - 1
-                if adds and ids[done] < 0:
-                    near[code], ids[done], count = count + 1, ~count, count + 1
-            elif code < least_far:
-                state[0], state[1] = count, far_count
-                return done
-            else:
-                row = _row_of(code, far, homes[at])
-                ids[done] = np.int64(far[row, 1]) - 1
-                if adds and ids[done] < 0:
-                    far[row, 0], far[row, 1], ids[done] = code, count + 1, ~count
-                    count, far_count = count + 1, far_count + 1
-            done += 1
+    done = 0
+    while done < len(codes) and 2 * far_count < len(far):
+        coming = codes[min(done + LOOK_AHEAD, len(codes) - 1)]
+        if coming < least_far:
+            preload(near, np.int64(coming))
+        else:
+            preload_address(_address(far, coming))
+        code = codes[done]
+        if code < np.uint64(len(near)):
+            ids[done] = near[code] - 1
+            if adds and ids[done] < 0:
+                near[code], ids[done], count = count + 1, ~count, count + 1
+        elif code < least_far:
+            break
+        else:
+            row = _row_of(code, far, _home(code, len(far)))
+            ids[done] = np.int64(far[row, 1]) - 1
+            if adds and ids[done] < 0:
+                far[row, 0], far[row, 1], ids[done] = code, count + 1, ~count
+                count, far_count = count + 1, far_count + 1
+        done += 1
     state[0], state[1] = count, far_count
     return done
 
@@ -91,8 +93,8 @@ class Numbering:
 
     def __init__(self) -> None:
         self._near = np.zeros(0, np.int32)
-        self._far = np.zeros((4 * _BLOCK, 2), np.uint64)
-        self._state = np.zeros(5, np.int64)
+        self._far = np.zeros((256, 2), np.uint64)
+        self._state = np.zeros(4, np.int64)
 
     @property
     def count(self) -> int:
@@ -128,7 +130,7 @@ class Numbering:
             done += _number(codes[done:], self._near, self._far, ids[done:], self._state)
             if done == len(codes):
                 return ids
-            if 2 * (self._state[1] + _BLOCK) > len(self._far):
+            if 2 * self._state[1] >= len(self._far):
                 growth = 4 if len(self._far) < 2**22 else 2
                 old, self._far = self._far, np.zeros((growth * len(self._far), 2), np.uint64)
                 _rehash(old, self._far)

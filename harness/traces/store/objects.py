@@ -4,8 +4,9 @@ import numpy as np
 
 from harness.core.trace import COLUMNS, Catalogue
 from harness.core.units import MAX_BYTES
+from harness.jit.intrinsics import preload
 from harness.jit.loops import loop
-from harness.traces.numbering import Numbering, grown
+from harness.traces.numbering import LOOK_AHEAD, Numbering, grown
 from harness.traces.stream import RequestBatch
 
 
@@ -14,9 +15,10 @@ def _add_sizes(
     ids: np.ndarray, sizes: np.ndarray, records: np.ndarray, resized: np.ndarray, largest: bool
 ) -> None:
     """Count each object's requests in `records[id, 0]`, and keep its size in `records[id, 1]`."""
+    words = records.reshape(-1)
     for at in range(len(ids)):
+        preload(words, 2 * ids[min(at + LOOK_AHEAD, len(ids) - 1)])
         records[ids[at], 0] += 1
-    for at in range(len(ids)):
         known = records[ids[at], 1]
         if sizes[at] != known and sizes[at] > 0:
             if known != 0:
@@ -49,9 +51,7 @@ class Objects:
             self.resized = grown(self.resized, self.numbering.count)
             sizes = np.ascontiguousarray(batch.size, np.int64).view()
             sizes.flags.writeable = False  # Read-only like Polars' arrays, so Numba compiles once.
-            for start in range(0, len(ids), 2**14):
-                part = slice(start, start + 2**14)
-                _add_sizes(ids[part], sizes[part], self._records, self.resized, self._largest_size)
+            _add_sizes(ids, sizes, self._records, self.resized, self._largest_size)
         return ids
 
     def table(self) -> dict[str, np.ndarray]:

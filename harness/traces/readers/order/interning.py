@@ -7,8 +7,10 @@ import polars as pl
 
 from harness.core.errors import InputError
 from harness.core.trace import COLUMNS, DETAILS, Column
+from harness.jit.intrinsics import preload
 from harness.jit.loops import loop
-from harness.traces.numbering import Numbering, grown
+from harness.jit.memory import copy_bytes, has_same_bytes
+from harness.traces.numbering import LOOK_AHEAD, Numbering, grown
 from harness.traces.readers import extras
 from harness.traces.stream import WRITE, RequestBatch
 
@@ -29,29 +31,22 @@ def _keep_and_compare(
 
     Text `i` is `data[ends[i]:ends[i + 1]]`, and a kept one lies likewise in `kept`.
     """
-    differs = np.zeros(len(codes), np.bool_)
-    for block in range(0, len(codes), 64):
-        rows = range(block, min(block + 64, len(codes)))
-        # A block's texts are touched together first, so that their cache misses overlap.
-        touched = 0
-        for row in rows:
-            touched ^= kept[kept_ends[codes[row]]]
-        kept[-1] = touched
-        for row in rows:
-            code, length = codes[row], ends[row + 1] - ends[row]
-            text, known = data[ends[row] :], kept[kept_ends[code] :]
-            if code == count:
-                for at in range(length):
-                    known[at] = text[at]
-                count += 1
-                kept_ends[count] = kept_ends[code] + length
-            elif length != kept_ends[code + 1] - kept_ends[code]:
-                differs[row] = True
-            else:
-                unlike = np.uint8(0)
-                for at in range(length):
-                    unlike = np.uint8(unlike | (known[at] ^ text[at]))
-                differs[row] = unlike != 0
+    differs, last = np.zeros(len(codes), np.bool_), len(codes) - 1
+    for row in range(len(codes)):
+        preload(kept_ends, codes[min(row + LOOK_AHEAD, last)])
+        coming = kept_ends[codes[min(row + LOOK_AHEAD // 2, last)]]
+        preload(kept, coming)
+        preload(kept, coming + ends[row + 1] - ends[row])
+        code, length = codes[row], ends[row + 1] - ends[row]
+        if code == count:
+            copy_bytes(kept, kept_ends[code], data, ends[row], length)
+            count += 1
+            kept_ends[count] = kept_ends[code] + length
+        else:
+            is_as_long = length == kept_ends[code + 1] - kept_ends[code]
+            differs[row] = not (
+                is_as_long and has_same_bytes(kept, kept_ends[code], data, ends[row], length)
+            )
     return differs
 
 

@@ -8,9 +8,9 @@ from functools import lru_cache
 
 import numpy as np
 import polars as pl
-from numba import types
 
 from harness.jit.loops import loop, loop_part
+from harness.jit.memory import copy_bytes, find_byte, has_same_bytes
 from harness.traces.readers.input.text import Block
 
 # A span is a start and an end in the block. Each line has these, then one for each piece asked for.
@@ -19,31 +19,6 @@ _LINE, _STATUS, _SIZE = range(3)
 _NEWLINE, _TAB, _SPACE, _QUOTE, _HASH, _DASH, _POINT, _SLASH, _ZERO, _NINE = b'\n\t "#-./09'
 _COLON, _OPEN, _BACKSLASH, _CLOSE, _TICK = b":[\\]`"
 _PROTOCOL = np.frombuffer(b" HTTP/", np.uint8)
-_memchr = types.ExternalFunction("memchr", types.uintp(types.uintp, types.intc, types.uintp))
-_memcpy = types.ExternalFunction("memcpy", types.uintp(types.uintp, types.uintp, types.uintp))
-_memcmp = types.ExternalFunction("memcmp", types.intc(types.uintp, types.uintp, types.uintp))
-
-
-@loop_part
-def _address(data: np.ndarray, at: int) -> np.uintp:
-    return np.uintp(data.ctypes.data) + np.uintp(at)
-
-
-@loop_part
-def _find(data: np.ndarray, byte: int, start: int, end: int) -> int:
-    """The first position of `byte` from `start` on, or `end` if it is not there."""
-    found = _memchr(_address(data, start), byte, end - start) if start < end else np.uintp(0)
-    return int(np.int64(found - _address(data, 0))) if found else end
-
-
-@loop_part
-def _is_same(data: np.ndarray, one: int, other: int, length: int) -> bool:
-    if length > 8:
-        return bool(_memcmp(_address(data, one), _address(data, other), length) == 0)
-    unlike = 0
-    for at in range(length):
-        unlike |= data[np.uintp(one + at)] ^ data[np.uintp(other + at)]
-    return unlike == 0
 
 
 @loop_part
@@ -58,15 +33,15 @@ def _digits(data: np.ndarray, start: int) -> tuple[int, int]:
 @loop_part
 def _cut_prefix(data: np.ndarray, start: int, end: int, spans: np.ndarray, row: int) -> int:
     """Cut a line up to its time. Returns the closing bracket's position, or `end` on failure."""
-    opening = _find(data, _OPEN, start, end)
-    closing = _find(data, _CLOSE, opening, end)
+    opening = find_byte(data, _OPEN, start, end)
+    closing = find_byte(data, _CLOSE, opening, end)
     while closing < end and not (closing - opening > 20 and data[opening + 3] == _SLASH):
-        if _find(data, _COLON, opening, closing) < closing or (
+        if find_byte(data, _COLON, opening, closing) < closing or (
             _ZERO <= data[opening + 1] <= _NINE and closing - opening > 8
         ):
             return end  # It may be a time of another form, rather than a tag.
-        opening = _find(data, _OPEN, closing, end)
-        closing = _find(data, _CLOSE, opening, end)
+        opening = find_byte(data, _OPEN, closing, end)
+        closing = find_byte(data, _CLOSE, opening, end)
     if closing == end or data[opening + 15] != _COLON or data[closing + 1] != _SPACE:
         return end
     # The client is the third word from the time.
@@ -90,7 +65,7 @@ def _cut_prefix(data: np.ndarray, start: int, end: int, spans: np.ndarray, row: 
 @loop_part
 def _cut_request(data: np.ndarray, start: int, end: int, spans: np.ndarray, row: int) -> bool:
     """Cut `METHOD URL HTTP/1.1` between `start` and `end`. Returns whether it has that form."""
-    gap, last = _find(data, _SPACE, start, end), end
+    gap, last = find_byte(data, _SPACE, start, end), end
     while last > gap and (_ZERO <= data[last - 1] <= _NINE or data[last - 1] == _POINT):
         last -= 1
     url_end = last - len(_PROTOCOL)
@@ -110,8 +85,8 @@ def _cut_reply(
 ) -> bool:
     """Cut a line after its time. The request is the first quoted text that a status follows."""
     while True:
-        opening = _find(data, _QUOTE, at + 1, end)
-        at = _find(data, _QUOTE, opening + 1, end)
+        opening = find_byte(data, _QUOTE, at + 1, end)
+        at = find_byte(data, _QUOTE, opening + 1, end)
         if at == end or data[opening - 1] != _SPACE or data[at + 1] != _SPACE:
             return False
         if data[at - 1] == _BACKSLASH:
@@ -140,9 +115,9 @@ def _piece(data: np.ndarray, start: int, end: int, place: int) -> tuple[int, int
     at = start - 1
     for _ in range(place + 1):
         start = min(at + 1, end)
-        at = _find(data, _QUOTE, start, end)
+        at = find_byte(data, _QUOTE, start, end)
         while start < at < end and data[at - 1] == _BACKSLASH:
-            at = _find(data, _QUOTE, at + 1, end)
+            at = find_byte(data, _QUOTE, at + 1, end)
     return start, at
 
 
@@ -156,7 +131,7 @@ def _scan(
     """
     start, row = 0, 0
     for line in range(numbers.shape[1]):
-        end, first = _find(data, _NEWLINE, start, len(data)), data[start]
+        end, first = find_byte(data, _NEWLINE, start, len(data)), data[start]
         is_plain = first > _SPACE and first != _HASH and first != _TICK and first != _QUOTE
         closing = _cut_prefix(data, start, end, spans, row) if is_plain else end
         if closing < end and _cut_reply(data, closing, end, spans, numbers, row):
@@ -185,7 +160,7 @@ def _distinct(
         # The text of the row before is tried first, and only then the table.
         while code < 0 or not (
             spans[firsts[code], 1] - spans[firsts[code], 0] == length
-            and _is_same(data, spans[firsts[code], 0], start, length)
+            and has_same_bytes(data, spans[firsts[code], 0], data, start, length)
         ):
             if slot < 0:
                 slot = 0
@@ -205,7 +180,7 @@ def _copy(data: np.ndarray, spans: np.ndarray, lines: np.ndarray) -> None:
     lines[0], end = _NEWLINE, 1
     for row in range(len(spans)):
         length = spans[row, 1] - spans[row, 0]
-        _memcpy(_address(lines, end), _address(data, spans[row, 0]), length)
+        copy_bytes(lines, end, data, spans[row, 0], length)
         lines[end + length], end = _NEWLINE, end + length + 1
 
 
