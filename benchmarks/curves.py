@@ -3,7 +3,8 @@
 python benchmarks/curves.py accuracy TRACE...    # 20 capacities; lru, s3fifo, arc and lhd
 python benchmarks/curves.py speed                # 100M requests; --requests 5M for a short run
 
-Times are CPU seconds of this process, with the trace already stored and the loops compiled.
+Times are wall seconds, with the trace already stored and the loops compiled. Full replays are
+spread over all the cores.
 """
 
 import argparse
@@ -24,17 +25,16 @@ COLUMNS = "sampled points | mean | mean of sampled | worst | in error | full s |
 
 
 def timed_curve(trace: harness.Trace, policy: str, rules: str, exact: bool) -> tuple[Curve, float]:
-    started = time.process_time()
-    [curve] = harness.curve(trace, policy, exact=exact, rules=rules, jobs=1, on_note=lambda _: None)
-    return curve, time.process_time() - started
+    started = time.perf_counter()
+    [curve] = harness.curve(trace, policy, exact=exact, rules=rules, on_note=lambda _: None)
+    return curve, time.perf_counter() - started
 
 
 def compare(trace: harness.Trace, policy: str, rules: str) -> str:
     """Return a row of `COLUMNS`. A distance is the larger of the hit rate's and the byte hit
     rate's, in percentage points."""
-    harness.replay(
-        trace, [policy, "fifo"], "1%", rules=rules, jobs=1, store=False, on_note=lambda _: None
-    )
+    harness.replay(trace, policy, "1%", rules=rules, store=False, on_note=lambda _: None)
+    timed_curve(trace, policy, rules, exact=False)
     sampled, sampled_s = timed_curve(trace, policy, rules, exact=False)
     exact, exact_s = timed_curve(trace, policy, rules, exact=True)
     ours, full = (
@@ -63,7 +63,7 @@ def main() -> None:
     if asked.mode == "speed":
         sizes = {"requests": asked.requests, "tenth": asked.requests // 10}
         specs = [WORKLOADS[name].format(**sizes) for name in asked.traces or ["zipf"]]
-        policies = asked.policy or ["lru"]
+        policies = asked.policy or ["s3fifo"]
     print(f"trace | policy | {COLUMNS}")
     for spec in specs:
         trace = harness.open_trace(spec)

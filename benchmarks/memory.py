@@ -2,7 +2,7 @@
 
     python benchmarks/memory.py [--requests 5000000] [--lengths 1 10] [--checkout OTHER]
 
-The log is that of edge_log.py, whose objects do not grow with its length. Each step is one `harness`
+The log is that of edge_log.py, whose objects do not grow with its length. Each step is one
 command in a process of its own, with its code compiled already. It needs about 300 bytes of free
 disk per request, and Linux or macOS.
 """

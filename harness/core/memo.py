@@ -7,13 +7,19 @@ Value = TypeVar("Value")
 
 
 class _Memo(dict[Hashable, Any]):
+    """A copy of its owner starts afresh: it may be changed, and these values may hold files."""
+
+    owner_id = 0
+
     def __reduce__(self) -> Any:
-        """A copy of its owner starts afresh, since these values may hold open files."""
         return _Memo, ()
 
 
 def memo_of(owner: object) -> dict[Hashable, Any]:
-    memo: _Memo = vars(owner).setdefault("_memo", _Memo())
+    memo: _Memo | None = vars(owner).get("_memo")
+    if memo is None or memo.owner_id != id(owner):
+        vars(owner)["_memo"] = memo = _Memo()
+        memo.owner_id = id(owner)
     return memo
 
 

@@ -7,6 +7,7 @@ import threading
 import weakref
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,14 +29,17 @@ class _Stored(NamedTuple):
 
 
 class Spool:
-    """Add batches that all have the same columns, and then read them in any order and any thread.
+    """Add batches of rows, and then read them in any order and any thread.
 
     A batch's column takes no room if all its values are equal, and integers take the least that
     holds them. What is read may be read-only.
     """
 
-    def __init__(self) -> None:
-        self._file = tempfile.SpooledTemporaryFile(MEMORY_BYTES)  # noqa: SIM115
+    def __init__(self, folder: Path | None = None, lacking: Mapping[str, Any] = {}) -> None:
+        """`lacking` has the value of each column that a batch may leave out. If the caller names
+        the `folder`, it also reports a failure to write there."""
+        self._folder, self._lacking = folder, lacking
+        self._file = tempfile.SpooledTemporaryFile(MEMORY_BYTES, dir=folder)  # noqa: SIM115
         self.close = weakref.finalize(self, _discard, self._file)
         self._lock, self._starts = threading.Lock(), [0]
         self._batches: list[dict[str, Any]] = []
@@ -55,6 +59,8 @@ class Spool:
             self._batches.append({name: self._write(values) for name, values in arrays.items()})
             self._file.flush()
         except OSError as error:
+            if self._folder:
+                raise
             raise InputError(
                 f"{tempfile.gettempdir()}: cannot write a long log's working copy: "
                 f"{cause_of(error)}. Free some space, or name another folder with TMPDIR."
@@ -110,7 +116,10 @@ class Spool:
     def _piece(self, batch: int, start: int, stop: int, names: Collection[str]) -> Columns:
         found = {}
         for name in names or self._dtypes:
-            kept, dtype = self._batches[batch][name], self._dtypes[name]
+            kept, dtype = (
+                self._batches[batch].get(name, self._lacking.get(name)),
+                self._dtypes[name],
+            )
             if isinstance(kept, _Stored):
                 values = np.empty(stop - start, kept.dtype)
                 with self._lock:

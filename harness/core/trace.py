@@ -1,6 +1,6 @@
 """What the engine needs of a trace, and a trace held in memory.
 
-The fields of `Chunk` and `Catalogue` are the one table of columns. Staging, the store, filters,
+The fields of `Chunk` and `Catalogue` are the one table of columns. Sorting, the store, filters,
 export and `ArrayTrace` all follow it, so a new column is one field here, and its use.
 """
 

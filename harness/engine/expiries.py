@@ -20,9 +20,9 @@ class Expiries(Struct):
 
     So deadlines first go on a list: the half of `recent` that starts at `young`. When that is full
     it becomes the old half, and the former old half is filed: the deadlines of copies still cached
-    move to the heap. Both are filed when a deadline in them is due. An eviction need remove nothing: a
-    deadline is checked against the cached copy when it comes due. Behind a proxy a request may
-    put a deadline off, and then it is filed again.
+    move to the heap. Both are filed when a deadline in them is due. An eviction need not remove
+    one, since a deadline is checked against the cached copy when it comes due. Behind a proxy a
+    request may put a deadline off, and then it is filed again.
     """
 
     heap: Heap

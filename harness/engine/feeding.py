@@ -78,12 +78,14 @@ class Feeder:
         ends: np.ndarray,
         may_pause: bool,
         reads_ahead: bool,
+        is_long: bool,
     ) -> "Feeder":
         """Unless the replay `may_pause`, a long trace's times are read only if the rules or the
-        policy need them. Without them the origin's peak is unknown."""
+        policy need them. Without them the origin's peak is unknown. With `is_long`, any trace
+        counts as long."""
         node, rules, info = policy.cache._node, policy.cache.rules, trace.info
         has_events = node.hits_stream or node.contents.has_lifetimes or node.slot_s > 0
-        has_clock, is_long = "time" in info.columns, info.requests >= LONG_REQUESTS
+        has_clock, is_long = "time" in info.columns, is_long or info.requests >= LONG_REQUESTS
         needs_clock = proxy or has_events or not node.instant
         node.has_times = bool(needs_clock) or not ignores_time(type(policy))
         if has_clock and (node.has_times or rules.peak_window or not is_long):

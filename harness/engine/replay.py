@@ -44,7 +44,10 @@ def earlier_requests(trace: Trace) -> int:
 
 
 class Replay(Stepped[NodeResult]):
-    """Unless `one_core` is set, a second thread may read a long trace ahead."""
+    """Unless `one_core` is set, a second thread may read a long trace ahead.
+
+    `is_one_of_many` says that so many like replays follow that it pays to treat each as long.
+    """
 
     def __init__(
         self,
@@ -55,12 +58,14 @@ class Replay(Stepped[NodeResult]):
         seed: int = 0,
         observers: Sequence[Observer] = (),
         one_core: bool = False,
+        is_one_of_many: bool = False,
     ) -> None:
         started_ns, trace = working_ns(), served(trace, spec.rules, bool(observers))
         super().__init__(logged_requests(trace), spec.rules, observers)
         self._warmup_requests, self._seed = warmup_requests, seed
         # Observers may read the trace too, and two threads cannot share its connection.
         self._reads_ahead = not (one_core or observers)
+        self._is_one_of_many = is_one_of_many
         self._ends = window_ends(self.requests, warmup_requests, trace.info.changes)
         self._unit = unit = Unit(trace, spec, self._ends, warmup_requests)
         self._clock, unscored = unit.node, warmup_requests
@@ -76,7 +81,13 @@ class Replay(Stepped[NodeResult]):
     def _make_feeder(self, may_pause: bool) -> Feeder:
         unit, ends = self._unit, self._ends
         return Feeder.of_one(
-            self.policy, unit.trace, unit.proxy, ends, may_pause, self._reads_ahead
+            self.policy,
+            unit.trace,
+            unit.proxy,
+            ends,
+            may_pause,
+            self._reads_ahead,
+            self._is_one_of_many,
         )
 
     def _end(self) -> None:

@@ -55,6 +55,7 @@ class Job:
     one_core: bool = False
     by: tuple[str, ...] = ()
     decisions: str | None = None
+    is_one_of_many: bool = False
 
     @property
     def key(self) -> str:
@@ -96,7 +97,8 @@ class Job:
             "seed": self.seed,
         }
         if topology.is_one_cache and not topology.actions and len(site_of(spec.rules).zone) < 2:
-            return Replay(self.trace, spec, observers=observers, one_core=self.one_core, **options)
+            options |= {"one_core": self.one_core, "is_one_of_many": self.is_one_of_many}
+            return Replay(self.trace, spec, observers=observers, **options)
         is_ours = policy.cls.__module__.startswith("harness.")
         common_ids = common_ids or not is_ours or getattr(policy.params, "share", False)
         return NetworkReplay(

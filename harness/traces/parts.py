@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from harness.core.memo import remembered
+from harness.core.threads import read_ahead
 from harness.core.trace import (
     CHUNK_REQUESTS,
-    COLUMNS,
     DETAILS,
     EXTRAS,
+    LONG_REQUESTS,
     Catalogue,
     Chunk,
     Trace,
@@ -126,7 +127,9 @@ def cut_out(
 def read(trace: Trace, details: Collection[str] = (), times: bool = True) -> Iterator[Chunk]:
     """The chunks, with those of the `details` that the trace has."""
     also = trace.info.readable(details)
-    return trace.chunks(times=times, also=also) if also else trace.chunks(times=times)
+    chunks = trace.chunks(times=times, also=also) if also else trace.chunks(times=times)
+    is_slow = isinstance(trace, StoredTrace) and trace.info.requests >= LONG_REQUESTS
+    return read_ahead(chunks) if is_slow else chunks
 
 
 def name_hashes(trace: Trace) -> np.ndarray:
@@ -160,10 +163,4 @@ def joined(chunks: Sequence[Chunk]) -> Chunk:
 
 def _renumbered(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Dense ids in order of first appearance, and where each first appears."""
-    numbering, dense = Numbering(), np.empty(len(ids), COLUMNS["object"].dtype)
-    firsts = [np.zeros(0, np.int64)]
-    # Only ids that are new to a step get sorted, so short steps are the quickest.
-    for start in range(0, len(ids), step := 1 << 16):
-        dense[start : start + step], first = numbering.number(ids[start : start + step])
-        firsts.append(start + first)
-    return dense, np.concatenate(firsts)
+    return Numbering().number(ids)

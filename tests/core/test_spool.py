@@ -14,7 +14,7 @@ from harness.core.trace import ArrayTrace
 
 @pytest.fixture
 def filled(monkeypatch):
-    """A spool on disk whose batches are stored in every way, and the columns that it should hold."""
+    """A spool on disk whose batches are stored in every way, and what it should hold."""
     monkeypatch.setattr(spooling, "BLOCK_ROWS", 16)
     monkeypatch.setattr(spooling, "MEMORY_BYTES", 100)
     random, spool, batches = np.random.default_rng(0), Spool(), []

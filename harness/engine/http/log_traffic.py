@@ -8,7 +8,8 @@ import numpy as np
 
 from harness.core.memo import memo_of
 from harness.core.rules import Rules
-from harness.core.spool import Columns
+from harness.core.sorting import SPAN_ROWS, in_time_order
+from harness.core.spool import Columns, Spool
 from harness.core.threads import read_ahead
 from harness.core.trace import LONG_REQUESTS, Catalogue, Trace
 from harness.engine.http.assumptions import assumptions
@@ -18,7 +19,6 @@ from harness.engine.http.replies import ReplyReader
 from harness.engine.http.site_notes import site_notes
 from harness.engine.http.sizes import SizeSurvey, survey
 from harness.engine.http.slices import Batch, Cuts, sliced, sliced_units
-from harness.engine.http.start_order import in_start_order
 from harness.engine.traffic import EXCHANGE, LOOKUP, Traffic, Units
 from harness.sites.loading import site_of
 
@@ -66,14 +66,23 @@ class LogTraffic(Traffic):
             own = (each if each is None or objects is None else each[objects] for each in catalogue)
             units = Units(Catalogue(*own)._replace(size=found.sizes), np.arange(reader.copies + 1))
         if found.longest_elapsed_s:
-            is_done_with = not (is_parent or rules.parent_config)
-            self._served = in_start_order(self._logged, self._zero_s, is_done_with)
-            self._served_zero_s = 0.0
+            self._served, self._served_zero_s = Spool(), 0.0
+            for span in in_time_order(self._runs(is_parent or bool(rules.parent_config)), Spool()):
+                self._served.add(span)
         self.cuts = Cuts(units.first_key, found.slice_bytes, self.routes.siblings)
         self._is_cut = self._is_sliced or (found.has_purges and objects is not None)
         expires = rules.inactive is not None or any(z.inactive for z in self.site.zone.values())
         super().__init__(trace, units._replace(objects=objects), reader.locations.table, expires)
         self.notes = assumptions(self, rules, found.doubts) + site_notes(self.routes, trace, rules)
+
+    def _runs(self, keeps_logged: bool) -> Iterator[Columns]:
+        """A server logs a request when it ends, so the lines must be sorted by their start."""
+        for start in range(0, len(self._logged), SPAN_ROWS):
+            run = self._logged.read(start, start + SPAN_ROWS)
+            # To the microsecond, so that the rounding of a subtraction breaks no tie.
+            yield run | {"time": (run["time"] - self._zero_s).round(6)}
+        if not keeps_logged:
+            self._logged.close()
 
     def _rows(self) -> Iterator[np.ndarray]:
         for lines in self._served.blocks():

@@ -42,6 +42,8 @@ _LEAST_BIAS = {"lhd": 0.01}
 much covered that on public traces; see docs/evidence.md."""
 _STUDENT = 3.182  # For 95%, from four samples.
 _ROOM_FOR_ALL = 2**61
+_SPECIALISED_REQUESTS = 20_000_000
+"""The samples of so long a trace add up to enough requests to repay a specialised loop."""
 _REQUEST_COUNTS = ("window", "half_life", "history")
 """Parameters of policies that count requests if they are above 1."""
 
@@ -226,7 +228,8 @@ class SampledReplay:
         setting = replace(
             study.setting, rules=rules, capacity=room, warmup_requests=warmup_requests
         )
-        return Job(trace, policy, setting, study.seed)
+        is_one_of_many = study.trace.info.requests >= _SPECIALISED_REQUESTS
+        return Job(trace, policy, setting, study.seed, is_one_of_many=is_one_of_many)
 
 
 def _counts(outcome: FleetResult) -> np.ndarray:

@@ -97,9 +97,7 @@ def read(
         with tables(reading.ingest_log) as opened:
             rows = narrow(reading.rows(filter(None, opened)), reading.origin_ns)
             with closing(overlapped(reading.encoder.batch, rows)) as numbered:
-                yield from (
-                    reading.staged(numbered, scratch) if on_disk else reading.ordered(numbered)
-                )
+                yield from reading.ordered(numbered, on_disk, scratch)
         reading.complete(stream)
 
     stream = Stream(
@@ -146,22 +144,21 @@ class _Reading:
             notes = self.ingest_log.report()["notes"][:3]
             raise InputError(" ".join([f"{self._name} has no requests.", *notes]))
 
-    def ordered(self, batches: Iterable[RequestBatch]) -> Iterator[RequestBatch]:
+    def ordered(
+        self, batches: Iterable[RequestBatch], on_disk: bool, scratch: Path
+    ) -> Iterator[RequestBatch]:
         ordering = Ordering()
-        yield from ordering.batches(batches)
+        batches = ordering.on_disk(batches, scratch) if on_disk else ordering.batches(batches)
+        if self._options.sizes == "version":
+            with closing(Staging(scratch)) as staging:
+                for batch in batches:
+                    staging.add(batch)
+                if "size" in staging.read.columns:
+                    self._versions = staging.split_versions()
+                yield from staging.batches()
+        else:
+            yield from batches
         self._resorted = ordering.resorted
-
-    def staged(self, batches: Iterable[RequestBatch], scratch: Path) -> Iterator[RequestBatch]:
-        with closing(Staging(scratch)) as staging:
-            for batch in batches:
-                staging.add(batch)
-            self._resorted = not staging.is_sorted
-            if self._resorted:
-                with progress.task("Sorting by time"):
-                    staging.sort()
-            if self._options.sizes == "version" and "size" in staging.read.columns:
-                self._versions = staging.split_versions()
-            yield from staging.batches()
 
     def complete(self, stream: Stream) -> None:
         """Tell the stream what is known only at the end."""

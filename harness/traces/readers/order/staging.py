@@ -1,4 +1,4 @@
-"""Holds requests on disk, for those traces that need a full sort or are split into versions."""
+"""Holds requests in a database, for those traces whose objects are split into versions."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -39,9 +39,7 @@ class Staging:
         )
         self._database.execute(f"ATTACH {literal(scratch / 'staging.duckdb')} AS staging; BEGIN")
         self._table = "staging.read"
-        self._latest: int | None = None
         self.read = Appender(self._database, self._table)
-        self.is_sorted = True
 
     def close(self) -> None:
         # After a full disk this fails too, and must not hide that error.
@@ -50,30 +48,21 @@ class Staging:
         self._database.close()
 
     def add(self, batch: RequestBatch) -> None:
-        if (time := batch.time) is not None:
-            follows = self._latest is None or self._latest <= time[0]
-            self.is_sorted &= follows and bool((time[1:] >= time[:-1]).all())
-            self._latest = int(time[-1])
         rows = flattened(batch.columns())
         self.read.add(
             {name: batch.filled(name) for name in self.read.columns if name not in rows} | rows
         )
 
-    def sort(self) -> None:
-        self._rewrite("sorted", f"FROM {self._table} ORDER BY time, rowid")
-
     def split_versions(self) -> int:
         """Make each size of an object an object of its own. Returns how many had several."""
-        self._rewrite("versions", _VERSIONS.format(table=self._table))
+        query = _VERSIONS.format(table=self._table)
+        self._database.execute("COMMIT")
+        self._database.execute(f"CREATE TABLE staging.split AS {query}; DROP TABLE {self._table}")
+        self._database.execute("BEGIN")
+        self._table = "staging.split"
         second = f"object >> {_VERSION_SHIFT} = 1"
         query = f"SELECT count(DISTINCT object) FROM {self._table} WHERE {second}"
         return int(self._database.execute(query).fetchall()[0][0])
-
-    def _rewrite(self, name: str, query: str) -> None:
-        self._database.execute("COMMIT")
-        self._database.execute(f"CREATE TABLE staging.{name} AS {query}; DROP TABLE {self._table}")
-        self._database.execute("BEGIN")
-        self._table = f"staging.{name}"
 
     def batches(self) -> Iterator[RequestBatch]:
         self._database.execute("COMMIT")

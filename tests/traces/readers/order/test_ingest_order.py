@@ -4,12 +4,11 @@ import numpy as np
 import polars as pl
 import pytest
 
+from harness.core.spool import Spool
 from harness.core.trace import dense_ids
 from harness.traces import ingest
 from harness.traces.numbering import Numbering
-from harness.traces.pipeline import reading
-from harness.traces.readers.order import interning
-from harness.traces.readers.order.staging import Staging
+from harness.traces.readers.order import interning, ordering
 from harness.traces.stream import RequestBatch
 
 
@@ -62,7 +61,7 @@ def test_only_a_trace_far_out_of_order_is_sorted_on_disk(
         for at in range(0, 400, 100)
     ]
     staged = []
-    monkeypatch.setattr(reading, "Staging", lambda folder: staged.append(1) or Staging(folder))
+    monkeypatch.setattr(ordering, "Spool", lambda *given: staged.append(1) or Spool(*given))
     trace = ingest(files, "log")
     expected = [(time - times.min(), key) for time, key in sorted(rows, key=lambda row: row[0])]
     assert requests_of(trace) == expected
@@ -70,13 +69,13 @@ def test_only_a_trace_far_out_of_order_is_sorted_on_disk(
     assert trace.summary()["rows_read"] == 400
 
 
-def test_staging_fills_in_the_columns_that_some_batches_lack(tmp_path):
-    staging, one = Staging(tmp_path), np.ones(1, np.int64)
-    staging.add(RequestBatch(one, 3 * one))
-    staging.add(RequestBatch(one, 2 * one, reply_bytes=9 * one, write_lifetime=np.array([np.inf])))
-    staging.add(RequestBatch(one, one))
-    staging.sort()
-    (batch,) = staging.batches()
-    staging.close()
+def test_a_sort_on_disk_fills_in_the_columns_that_some_batches_lack(tmp_path):
+    one = np.ones(1, np.int64)
+    batches = [
+        RequestBatch(one, 3 * one),
+        RequestBatch(one, 2 * one, reply_bytes=9 * one, write_lifetime=np.array([np.inf])),
+        RequestBatch(one, one),
+    ]
+    (batch,) = ordering.Ordering().on_disk(batches, tmp_path)
     assert batch.reply_bytes.tolist() == [-1, 9, -1]
     assert str(batch.write_lifetime.tolist()) == "[nan, inf, nan]"
