@@ -31,7 +31,8 @@ def pytest_terminal_summary(
     for name, rows in config.stash.get(TABLES, {}).items():
         requests, clock = config.option.requests, "CPU" if config.option.cpu_time else "wall"
         terminalreporter.section(f"million requests a second: {requests:,} requests, {clock} time")
-        for line in _ratios(rows) if name.startswith("peer") else _rates(rows):
+        show = _ratios if name.startswith("peer") else _beside_plain if name == "http" else _rates
+        for line in show(rows):
             terminalreporter.write_line(line)
 
 
@@ -45,6 +46,15 @@ def _ratios(rows: Rows) -> Iterator[str]:
         ratios = [[row[key] / row["libcachesim"] for row in compiled] for key in OURS]
         cells = [f"| {statistics.geometric_mean(each):.1f}x |" for each in ratios]
         yield f"| Geometric mean of the compiled | | {' '.join(cells)}"
+
+
+def _beside_plain(rows: Rows) -> Iterator[str]:
+    yield "| Trace | Case | Loop | Time over plain | With reading the log | Time over plain |"
+    yield "|---|---|--:|--:|--:|--:|"
+    for name, row in rows.items():
+        plain = rows[f"{name.partition(' | ')[0]} | plain"]
+        cells = [f"{row[key]:.1f} | {plain[key] / row[key]:.1f}x" for key in row]
+        yield f"| {name} | {' | '.join(cells)} |"
 
 
 def _rates(rows: Rows) -> Iterator[str]:

@@ -38,8 +38,8 @@ class Spool:
     def __init__(self, folder: Path | None = None, lacking: Mapping[str, Any] = {}) -> None:
         """`lacking` has the value of each column that a batch may leave out. If the caller names
         the `folder`, it also reports a failure to write there."""
-        self._folder, self._lacking = folder, lacking
-        self._file = tempfile.SpooledTemporaryFile(MEMORY_BYTES, dir=folder)  # noqa: SIM115
+        self._folder, self._lacking, where = folder, lacking, str(folder) if folder else None
+        self._file = tempfile.SpooledTemporaryFile(MEMORY_BYTES, dir=where)  # noqa: SIM115
         self.close = weakref.finalize(self, _discard, self._file)
         self._lock, self._starts = threading.Lock(), [0]
         self._batches: list[dict[str, Any]] = []

@@ -92,6 +92,7 @@ class Feeder:
             node.meter_load(OriginLoad(rules.peak_window_s))
         node.has_viewers = "viewer" in info.columns
         node.compile_parts()
+        batches: Iterator[Batch]
         if isinstance(trace, Traffic):
             batches = (of_exchanges(rows, rules.time_scale) for rows in trace.exchanges())
         else:

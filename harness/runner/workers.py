@@ -1,5 +1,6 @@
 """Runs tasks on this machine's cores."""
 
+import multiprocessing
 import os
 import signal
 import sys
@@ -8,7 +9,7 @@ import time
 import warnings
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -71,16 +72,14 @@ def compiling_ahead(tasks: Sequence[Task]) -> Iterator[None]:
     later = [task for task in tasks[1:] if task.is_ours and task.travels and not task.learns]
     each = {task.policy_spec: task for task in later}
     cold = [task for spec, task in each.items() if awaits_compiling(choose(spec).cls, "victim")]
-    if not cold or cores() == 1:
+    with ExitStack() as helper:
+        # Some systems allow no further process, and nor does a daemon. Nothing is lost by that.
+        with suppress(OSError, NotImplementedError):
+            if cold and cores() > 1 and not multiprocessing.current_process().daemon:
+                helper.callback((pool := _new_pool()).shutdown, kill_workers=True)
+                for task in cold:
+                    pool.submit(_rehearse, replace(task, held=None))
         yield
-        return
-    pool = _new_pool()
-    try:
-        for task in cold:
-            pool.submit(_rehearse, replace(task, held=None))
-        yield
-    finally:
-        pool.shutdown(kill_workers=True)
 
 
 def cores() -> int:

@@ -67,7 +67,7 @@ def _number(
     while done < len(codes) and 2 * far_count < len(far):
         coming = codes[min(done + LOOK_AHEAD, len(codes) - 1)]
         if coming < least_far:
-            preload(near, np.int64(coming))
+            preload(near, int(np.int64(coming)))
         else:
             preload_address(_address(far, coming))
         code = codes[done]

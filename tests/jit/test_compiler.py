@@ -75,6 +75,29 @@ def test_a_specialised_loop_keeps_the_fixed_values_that_it_was_made_for():
     assert walker.place == 310
 
 
+def test_a_specialised_loop_fixes_its_shared_parts_too_unless_they_come_later():
+    @compiled
+    class Legs(Struct):
+        stride: Fixed[int]
+
+    @compiled
+    class Walker(Struct):
+        early: Shared[Legs]
+        late: Shared[Legs]
+        place: int
+
+        @native
+        def walk(self):
+            self.place += self.early.stride + self.late.stride
+
+    walker, early, late = Walker(), Legs(), Legs()
+    walker.early, early.stride, late.stride = early, 2, 10
+    walk = specialise(Walker.walk, walker, keeps_gil=False)
+    walker.late, early.stride = late, 300
+    walk()
+    assert walker.place == 12
+
+
 def test_a_shared_part_is_still_found_after_it_moves_into_its_owner():
     machine, counter = Machine(), Counter()
     machine.borrowed = counter

@@ -7,6 +7,7 @@ matters whether it is sampled or not, and neither do first requests, passes or e
 
 import math
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -23,6 +24,7 @@ from harness.experiments.capacity.study import LONG_REQUESTS, Study
 from harness.policies.registry import Choice, choose
 from harness.results.capacity import Point
 from harness.results.run import Run
+from harness.runner.workers import cores
 from harness.simulation.fleet.compose import FleetResult
 from harness.simulation.job import Job
 
@@ -169,10 +171,10 @@ class SampledReplay:
 
     def _losses(self, policy: Choice, capacity: int, scale: Scale) -> np.ndarray | None:
         """A row for each sample: what the whole loses for want of room. None if one is empty."""
-        rate, rows = scale.rate, []
-        for sample, unlimited in self._samples_at(scale):
-            job = self._job(sample.trace, sample.warmup_requests, policy, capacity, rate)
-            loss = _counts(job.replay()) - _counts(unlimited)
+        rate, rows, samples = scale.rate, [], self._samples_at(scale)
+        jobs = [self._job(s.trace, s.warmup_requests, policy, capacity, rate) for s, _ in samples]
+        for (sample, unlimited), limited in zip(samples, self._replayed(jobs), strict=True):
+            loss = _counts(limited) - _counts(unlimited)
             # The bytes of a shrunk object are right as they are, but its requests are too many.
             # They are taken to be lost as often as bytes are.
             lost_share = loss[_BYTES_MISSED] / max(unlimited.edges.totals["bytes_hit"], 1)
@@ -190,12 +192,18 @@ class SampledReplay:
     def _samples_at(self, scale: Scale) -> list[tuple[Sample, FleetResult]]:
         """The samples at this scale, each with the result of its replay in an unlimited cache."""
         if scale not in self._samples:
-            self._samples[scale] = [
-                (each, self._job(each.trace, each.warmup_requests, self._keeper, None).replay())
-                for each in self._sampler.samples(scale)
-                if each.trace.info.requests > each.warmup_requests
-            ]
+            drawn = self._sampler.samples(scale)
+            drawn = [each for each in drawn if each.trace.info.requests > each.warmup_requests]
+            jobs = [self._job(s.trace, s.warmup_requests, self._keeper, None) for s in drawn]
+            self._samples[scale] = list(zip(drawn, self._replayed(jobs), strict=True))
         return self._samples[scale]
+
+    def _replayed(self, jobs: Sequence[Job]) -> list[FleetResult]:
+        """A specialised loop lets other threads run. A user's policy may not expect them."""
+        if not all(job.is_one_of_many and _is_ours(job) for job in jobs):
+            return [job.replay() for job in jobs]
+        with ThreadPoolExecutor(self._study.jobs or cores()) as threads:
+            return list(threads.map(Job.replay, jobs))
 
     def _job(
         self,
@@ -230,6 +238,10 @@ class SampledReplay:
         )
         is_one_of_many = study.trace.info.requests >= _SPECIALISED_REQUESTS
         return Job(trace, policy, setting, study.seed, is_one_of_many=is_one_of_many)
+
+
+def _is_ours(job: Job) -> bool:
+    return job.policy.cls.__module__.startswith("harness.") and not job.setting.rules.parent_policy
 
 
 def _counts(outcome: FleetResult) -> np.ndarray:

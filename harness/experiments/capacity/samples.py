@@ -13,6 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from harness.core.trace import Trace
+from harness.jit.intrinsics import preload
+from harness.jit.loops import loop
+from harness.traces.numbering import LOOK_AHEAD
 from harness.traces.parts import Part, cut_out, read
 
 SAMPLES = 4
@@ -96,7 +99,7 @@ class Sampler:
             bits |= self._members(scale, index, slice(None)).astype(np.uint8) << index
 
         def rows(objects: np.ndarray) -> list[np.ndarray]:
-            in_any = np.flatnonzero((found := bits.take(objects)) > 0)
+            in_any = np.flatnonzero((found := _bits_of(objects.astype(np.int32), bits)) > 0)
             found = found[in_any]
             return [in_any[found & (1 << index) > 0] for index in range(SAMPLES)]
 
@@ -109,6 +112,16 @@ class Sampler:
             source.trace, lambda chunk, _: [np.flatnonzero(kept.take(chunk.object))], self._details
         )
         return _Drawn(part, part.among_first(source.warmup_requests), source.objects[part.objects])
+
+
+@loop
+def _bits_of(objects: np.ndarray, bits: np.ndarray) -> np.ndarray:
+    """`bits[objects]`, three times as fast where `bits` does not fit the processor's cache."""
+    found = np.empty(len(objects), np.uint8)
+    for at in range(len(objects)):
+        preload(bits, objects[min(at + LOOK_AHEAD, len(objects) - 1)])
+        found[at] = bits[objects[at]]
+    return found
 
 
 def _popularity(trace: Trace) -> np.ndarray:

@@ -33,7 +33,7 @@ class Study:
     def __init__(
         self, trace: Trace, setting: Setting, unit: str | None, seed: int, jobs: int | None
     ) -> None:
-        self.trace, self.rules, self.seed, self._jobs = trace, setting.rules, seed, jobs
+        self.trace, self.rules, self.seed, self.jobs = trace, setting.rules, seed, jobs
         self._replayed = served(trace, self.rules)
         stored = stored_sizes(self._replayed, self.rules)
         self._bytes = 0 if stored is None else int(stored.sum())
@@ -108,7 +108,7 @@ class Study:
                 seed=self.seed,
                 warmup=self.setting.warmup_spec,
                 rules=self.rules,
-                jobs=self._jobs,
+                jobs=self.jobs,
                 store=False,
                 on_note=lambda _: None,
             )

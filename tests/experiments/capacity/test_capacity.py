@@ -6,6 +6,7 @@ import pytest
 import harness
 from harness import ArrayTrace
 from harness.core.prices import Prices
+from harness.experiments.capacity import sampled_replay
 from harness.experiments.capacity.samples import Sampler, Scale
 from harness.traces.generators.sampling import zipf_ranks
 
@@ -218,3 +219,14 @@ def test_bad_input_gets_one_message(cli, arguments, message):
     result = cli(arguments, "--trace", SMALL)
     assert (result.code, result.out) == (2, "")
     assert message in result.err
+
+
+def test_the_samples_of_a_long_trace_give_the_same_curve_in_threads(monkeypatch):
+    def points():
+        trace = "zipf:objects=100000,requests=300000,alpha=0.8"
+        return harness.curve(trace, "fifo", ["10%", "30%"], jobs=2, max_error="50%")[0].points
+
+    one_by_one = points()
+    monkeypatch.setattr(sampled_replay, "_SPECIALISED_REQUESTS", 0)
+    assert points() == one_by_one
+    assert all(point.sample_rate < 1 for point in one_by_one)

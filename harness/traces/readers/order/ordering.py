@@ -48,7 +48,7 @@ class Ordering:
             return
         with closing(Spool(scratch, LACKING)) as spool:
             for span in in_time_order(self._runs(every), spool):
-                yield RequestBatch(**stacked({n: np.require(span[n], None, "CW") for n in span}))
+                yield RequestBatch(**stacked({n: np.ascontiguousarray(span[n]) for n in span}))
 
     def _runs(self, batches: Iterable[RequestBatch]) -> Iterator[Columns]:
         latest = np.iinfo(np.int64).min
