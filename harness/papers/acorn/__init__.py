@@ -14,11 +14,8 @@ AUTHORS = "Zhe Wang, Jia Hu, Geyong Min, Zhiwei Zhao and Zi Wang"
 def reproduce(runner: PaperRunner) -> Findings:
     scale = runner.pick(full=FULL, quick=QUICK)
     stations = {name: experiments.run_station(runner, scale, name) for name in POPULARITIES}
-    printed, easy = (
-        experiments.run_as_printed(runner, scale),
-        experiments.run_easy_case(runner, scale),
-    )
-    judging = claims.Judging.of(runner, scale, stations, printed, easy)
+    easy = experiments.run_easy_case(runner, scale)
+    judging = claims.Judging.of(runner, scale, stations, easy)
     setting = "Sets of ten skewed movies, capacity 3, trained offline"
     return Findings(
         sections.describe_scale(runner, scale),

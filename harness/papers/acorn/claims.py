@@ -23,7 +23,7 @@ from harness.papers.acorn.experiments import (
 from harness.papers.acorn.movies import FLAT, SETS, SKEWED
 from harness.papers.common.judging import UNTRAINED, Primary, claim, judge, judge_printed, settle
 from harness.papers.common.runner import FIRST_SEED, PaperRunner, RecipeRuns
-from harness.papers.common.training import Training, final_level, time_to
+from harness.papers.common.training import final_level, time_to
 from harness.results.claims import Check, Claim, Judgement, above, at_least, close, not_below
 
 TOLERANCE, MARGIN = 0.05, 0.03
@@ -70,7 +70,6 @@ class Judging:
     runner: PaperRunner
     scale: Scale
     stations: Mapping[str, Station]
-    printed: Training
     premises: Sequence[Check]
 
     @classmethod
@@ -79,7 +78,6 @@ class Judging:
         runner: PaperRunner,
         scale: Scale,
         stations: Mapping[str, Station],
-        printed: Training,
         easy: RecipeRuns,
     ) -> "Judging":
         def learns(name: str) -> Check:
@@ -99,7 +97,7 @@ class Judging:
             *(partial(learns, name) for name in stations),
         ]
         premises = [settle(runner, check, SETS) for check in [*checks, nears]]
-        return cls(runner, scale, stations, printed, premises)
+        return cls(runner, scale, stations, premises)
 
     def claims(self) -> list[Claim]:
         figure_6 = [self._against_lru(), self._against_ddqn(), self._order()]
@@ -116,7 +114,8 @@ class Judging:
 
     @property
     def _as_printed(self) -> Settings:
-        return {(SKEWED, "later half"): self.printed.runs[max(self.printed.runs)]}
+        printed = {name: each.printed.runs for name, each in self.stations.items()}
+        return {(name, "later half"): runs[max(runs)] for name, runs in printed.items()}
 
     def _offline(self, primary: Primary) -> Judgement:
         return judge(

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harness.papers.acorn import movies
-from harness.papers.acorn.movies import SKEWED
 from harness.papers.common.judging import PRINTED, UNTRAINED
 from harness.papers.common.runner import PaperRunner, Recipe, RecipeRuns
 from harness.papers.common.training import Training
@@ -46,7 +45,7 @@ class Scale(NamedTuple):
     easy_requests: int
 
 
-FULL = Scale((25, 100, 200, 400), (500, 2000, 20_000), 3000, 1, 12, 8000)
+FULL = Scale((25, 100, 200, 400), (500, 2000, 20_000), 6000, 1, 24, 8000)
 QUICK = Scale((25, 100), (50, 100), 400, 8, 6, 3000)
 
 
@@ -79,6 +78,7 @@ class Station:
     tuning: RecipeRuns
     online: RecipeRuns
     """The models that `tuning` ends with, frozen, on the second half."""
+    printed: Training
 
 
 def _recipe(
@@ -134,12 +134,13 @@ def run_station(runner: PaperRunner, scale: Scale, popularity: str) -> Station:
                 pretraining=tuning,
             )
         ),
+        printed=_run_as_printed(runner, scale, popularity),
     )
 
 
-def run_as_printed(runner: PaperRunner, scale: Scale) -> Training:
-    """ACORN and offline DDQN at the rate and target period of Table II, on the skewed sets."""
-    trace, lengths = partial(movies.in_order, SKEWED), {}
+def _run_as_printed(runner: PaperRunner, scale: Scale, popularity: str) -> Training:
+    """ACORN and offline DDQN at the rate and target period of Table II."""
+    trace, lengths = partial(movies.in_order, popularity), {}
     for steps in scale.table_ii_steps:
         specs = _offline(steps, _TABLE_II)
         policies = {PRINTED: specs[OFFLINE_ACORN], OFFLINE_DDQN: specs[OFFLINE_DDQN]}

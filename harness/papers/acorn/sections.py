@@ -18,7 +18,7 @@ from harness.papers.common.judging import PRINTED
 from harness.papers.common.runner import FIRST_SEED, PaperRunner, RecipeRuns
 from harness.papers.common.tables import score_table
 from harness.papers.common.training import training_section
-from harness.results.claims import Figure, Panel, Section, Table, line, show
+from harness.results.claims import Figure, Line, Panel, Section, Table, line, show
 
 EPOCH_DECISIONS = 2000
 _Q_POINTS = 40
@@ -74,18 +74,23 @@ def _hits(judging: Judging) -> Section:
 
 
 def _table_ii(judging: Judging) -> Section:
-    printed, labels = judging.printed, [PRINTED, OFFLINE_DDQN]
-    lines = []
-    for label in labels:
-        steps, values = printed.runs[max(printed.runs)].curve(label, "offline_q")
+    labels = [PRINTED, OFFLINE_DDQN]
+
+    def values_of(runs: RecipeRuns, label: str) -> Line:
+        steps, values = runs.curve(label, "offline_q")
         parts = np.array_split(np.arange(len(steps)), min(_Q_POINTS, len(steps)))
         means = np.transpose([values[:, part].mean(axis=1) for part in parts])
-        lines.append(line(label, [steps[part[-1]] for part in parts], means))
-    panels = [printed.panel("Hits over LRU's", labels), Panel("Steps", "Mean Q of the log", lines)]
+        return line(label, [steps[part[-1]] for part in parts], means)
+
+    panels = []
+    for name, printed in ((name, each.printed) for name, each in judging.stations.items()):
+        lines = [values_of(printed.runs[max(printed.runs)], label) for label in labels]
+        panels.append(printed.panel("Hits over LRU's", labels, name))
+        panels.append(Panel("Steps", "Mean Q of the log", lines, name))
     text = (
-        "Here ACORN and offline DDQN have the rate and the target period of the paper's Table II, "
-        "on the skewed sets. The paper does not say how long its offline epoch is, so we count "
-        "steps. Rewards are centred, so values that have settled lie near zero."
+        "Here ACORN and offline DDQN have the rate and the target period of the paper's Table II. "
+        "The paper does not say how long its offline epoch is, so we count steps. Rewards are "
+        "centred, so values that have settled lie near zero."
     )
     figure = Figure("fig7", "Hits and values by the length of training.", panels)
     return Section("Offline training as printed (Fig. 7)", [text, figure])
