@@ -49,8 +49,10 @@ from harness.jit import (
 )
 from harness.jit.decorators import enable
 
+OUTCOMES = ("hits", "delayed_hits", "misses", "interrupted")
+"""Each request is counted under just one of these."""
 TALLY = record(
-    **dict.fromkeys(("hits", "delayed_hits", "misses", "interrupted", "found_under_way"), np.int64),
+    **dict.fromkeys((*OUTCOMES, "found_under_way"), np.int64),
     **dict.fromkeys(("bytes_requested", "bytes_hit", "bytes_downloaded"), np.int64),
     **dict.fromkeys(("downloads", "evictions", "bytes_written"), np.int64),
     **dict.fromkeys(("passes", "revalidations", "stale_hits"), np.int64),

@@ -14,14 +14,17 @@ from harness.results.run import Run
 from harness.results.runs import Runs
 from harness.runner.site_logs import run_flags
 from harness.runner.sweep import check_workers, run_tasks
-from harness.runner.tasks import JobSpec, PolicyLike, TraceLike, plan, with_side
+from harness.runner.tasks import JobSpec, PolicyLike, Task, TraceLike, plan, with_side
 from harness.runner.workers import compiling_ahead
+from harness.sites.loading import site_of
 
 PARALLEL_REQUESTS = 10_000_000
 """On a shorter trace, starting a process takes longer than the replay that it would take over."""
 MAX_SEEDS = 10_000
 DEFAULT_BASELINES = ("lru", "s3fifo", "lfu-decay", "belady-bypass")
 """Shown beside a lone policy, so that its number means something."""
+HELD_REQUESTS, HELD_IN_A_NETWORK = 20_000_000, 2_000_000
+"""An offline policy takes a few hundred MB for so many requests."""
 
 
 def replay(
@@ -41,6 +44,7 @@ def replay(
     trace_options: Mapping[str, Any] | None = None,
     store: bool = True,
     on_note: Callable[[str], None] = warnings.warn,
+    baselines: Sequence[str] = (),
     **flags: Any,
 ) -> list[Run]:
     """Replay `trace` through each policy, at each capacity, for each seed.
@@ -49,13 +53,15 @@ def replay(
     `fetch_latency="50ms"`. None takes the default of `config` or of the trace, which for the policy
     is LRU, and "none" lifts a cost. Each run is stored as it finishes, unless `store` is false.
     `on_note` is told what was skipped or assumed in reading a file. Without `jobs`, only a long
-    trace is spread over the cores.
+    trace is spread over the cores. `baselines` are further policies, of which an offline one is
+    left out where it would hold a long trace in memory.
     """
     stated = run_flags(rules, flags)
     if seed is None and seeds is None:
         seed, seeds = stated.get("seed"), stated.get("seeds")
     policy, by = stated.get("policy", "lru") if policy is None else policy, by or stated.get("by")
-    choices = [choose(each) for each in as_list(policy)]
+    beside = [choose(each) for each in baselines]
+    choices = [*map(choose, as_list(policy)), *beside]
     groupings, file = tuple(as_list(by or ())), str(decisions) if decisions else None
     specs = [
         JobSpec(trace, choice, each_capacity, warmup, rules, flags, each_seed, groupings, file)
@@ -72,11 +78,22 @@ def replay(
     tasks, notes = plan(specs, with_side(trace_options, extra, attributes))
     for note in dict.fromkeys(note for _, note in notes):
         on_note(note)
+    offline = {choice.label for choice in beside if choice.cls.offline}
+    if left_out := {task.label for task in tasks if task.label in offline and _is_too_long(task)}:
+        tasks = [task for task in tasks if task.label not in left_out]
+        for name in sorted(left_out):
+            on_note(f"{name} would hold this long trace in memory; --policy {name} adds it anyway.")
     stays_here = jobs is None and (not tasks or tasks[0].info.requests < PARALLEL_REQUESTS)
     with compiling_ahead(tasks if stays_here else ()):
         results = run_tasks(tasks, 1 if stays_here else jobs, store=store, strict=True).results
     runs = {task.run_id: cast(Run, run) for task, run in zip(tasks, results, strict=True)}
     return Runs(runs.values())
+
+
+def _is_too_long(task: Task) -> bool:
+    rules = task.setting.rules
+    is_network = rules.has_edges or rules.has_parent or rules.event or len(site_of(rules).zone) > 1
+    return task.info.requests > (HELD_IN_A_NETWORK if is_network else HELD_REQUESTS)
 
 
 def _signature() -> inspect.Signature:

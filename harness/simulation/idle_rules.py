@@ -12,6 +12,13 @@ from harness.core.rules import Capacity, Rules, flag_of
 from harness.core.trace import TraceInfo
 
 
+def require_times(flag: str, info: TraceInfo) -> None:
+    if "time" not in info.columns:
+        raise InputError(
+            f"{flag} needs times, and {info.name} has none. Map its time column with --columns."
+        )
+
+
 def refuse_idle_rules(
     info: TraceInfo, rules: Rules, capacities: Iterable[Capacity | None], given: Collection[str]
 ) -> None:
@@ -25,11 +32,8 @@ def refuse_idle_rules(
             f"--logged-latency needs the origin's response times, and {info.name} has none. Log "
             "$upstream_response_time, or use --fetch-latency."
         )
-    if rules.peak_window and "time" not in info.columns:
-        raise InputError(
-            f"--peak-window needs times, and {info.name} has none. Map its time column with "
-            "--columns."
-        )
+    if rules.peak_window:
+        require_times("--peak-window", info)
     padding = [flag_of(key) for key in ("overhead", "block_size") if key in asked]
     by_size = ["--admit size"] * ("admit" in asked and parse_filter(rules.admit).name == "size")
     if (padding or by_size) and not _has_sizes(info, rules):

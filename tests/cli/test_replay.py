@@ -4,6 +4,7 @@ import sys
 import pytest
 
 import harness
+from harness.runner import replay as replaying
 
 CONTRACT = """trace policy params capacity seed rules requests hits delayed_hits misses interrupted
 hit_rate byte_hit_rate utility total_wait_s mean_wait_s p99_wait_s downloads bytes_downloaded
@@ -26,6 +27,18 @@ def test_a_lone_policy_is_shown_beside_baselines(cli, tmp_path):
         assert name in report
     assert "harness replay" in report
     assert "s3fifo" not in cli("replay --policy fifo --alone", SMALL).out
+
+
+@pytest.mark.parametrize(
+    ("limit", "flags"), [("HELD_REQUESTS", ""), ("HELD_IN_A_NETWORK", "--parent 20")]
+)
+def test_a_long_trace_gets_no_offline_baseline_unless_it_is_named(cli, monkeypatch, limit, flags):
+    monkeypatch.setattr(replaying, limit, 10)
+    result = cli("replay --policy fifo", SMALL, flags)
+    assert "s3fifo" in result.out
+    assert "belady-bypass" not in result.out
+    assert "--policy belady-bypass adds it" in " ".join(result.err.split())
+    assert "belady-bypass" in cli("replay --baseline belady-bypass", SMALL, flags).out
 
 
 def test_json_has_one_run_for_each_policy_capacity_and_seed(cli):

@@ -82,13 +82,13 @@ def replay(
         known = labels | {without_label(choice.spec) for choice in asked}
         is_lone = len(labels) == 1 and not (alone or decisions) and (report or not as_json)
         baselines = [name for name in experiment.DEFAULT_BASELINES if is_lone and name not in known]
-        if baseline and baseline not in (*known, *baselines):
-            baselines.append(baseline)
-            baseline = choose(baseline).label
+        named = [baseline] if baseline and baseline not in known else []
+        baselines = [name for name in baselines if name not in named]
+        baseline = choose(named[0]).label if named else baseline
     with progress_bars(), redirect_stdout(sys.stderr):
         runs = experiment.replay(
             trace,
-            [*asked, *baselines],
+            [*asked, *named],
             capacity,
             trace_options=trace_options,
             on_note=warn,
@@ -98,6 +98,7 @@ def replay(
             by=by,
             decisions=decisions,
             jobs=jobs,
+            baselines=baselines,
             **rule_options,
         )
     options: dict[str, Any] = {"metric": metric, "baseline": baseline, "x": x, "change_at": changes}

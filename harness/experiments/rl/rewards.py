@@ -10,7 +10,7 @@ import numpy as np
 
 from harness.core.errors import InputError, unknown
 from harness.engine.cache import Cache
-from harness.engine.node import TALLY, origin_traffic
+from harness.engine.node import OUTCOMES, TALLY, origin_traffic
 from harness.policies.bases.observing import ObservingPolicy
 
 # Each reward is a column of the engine's score, and its sign.
@@ -20,9 +20,8 @@ REWARDS = {
     "utility": ("utility", 1),
     "wait": ("total_wait_s", -1),
 }
-_OUTCOMES = ("hits", "delayed_hits", "misses", "interrupted")
 _AS_COUNTED = (
-    *(*_OUTCOMES, "neighbour_hits", "parent_hits"),
+    *(*OUTCOMES, "neighbour_hits", "parent_hits"),
     *("bytes_requested", "bytes_written", "downloads", "evictions"),
 )
 _COLUMNS = TALLY.names or ()
@@ -120,7 +119,7 @@ class Meter:
     def outcomes(self) -> dict[str, int]:
         """How the episode's requests have fared so far."""
         totals = self._totals()
-        return {key: totals[key] - self._at_start[key] for key in _OUTCOMES}
+        return {key: totals[key] - self._at_start[key] for key in OUTCOMES}
 
     def _totals(self) -> dict[str, Any]:
         """All windows are summed, since a wait or an interruption is booked to an earlier one."""

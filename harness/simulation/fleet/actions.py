@@ -16,6 +16,7 @@ from harness.engine.instants import instant_end
 from harness.engine.network.layout import THE_PARENT, Action
 from harness.engine.replay import earlier_requests, served
 from harness.engine.traffic import Traffic
+from harness.simulation.idle_rules import require_times
 from harness.sites import patterns
 
 _PARENT = "parent"
@@ -24,11 +25,7 @@ _PARENT = "parent"
 def actions_of(trace: Trace, rules: Rules, edges: Sequence[str]) -> tuple[Action, ...]:
     if not (events := rules.events):
         return ()
-    if "time" not in trace.info.columns:
-        raise InputError(
-            f"--event needs times, and {trace.info.name} has none. Map its time column with "
-            "--columns."
-        )
+    require_times("--event", trace.info)
     traffic = traffic_of(served(trace, rules), rules)
     ends = earlier_requests(traffic), traffic.logged - 1
     first_s, last_s = remembered(

@@ -12,7 +12,7 @@ from harness.engine.building import NodeSpec
 from harness.engine.network.layout import Layout
 from harness.engine.network.parent import traffic_at_parent
 from harness.engine.network.replay import NetworkResult
-from harness.engine.node import origin_traffic
+from harness.engine.node import OUTCOMES, origin_traffic
 from harness.engine.result import NodeResult
 from harness.engine.traffic import Traffic
 from harness.policies.registry import Choice
@@ -21,7 +21,6 @@ from harness.simulation.measures import measures
 from harness.simulation.zones import tier_of
 from harness.sites.loading import parent_rules
 
-_OUTCOMES = ("hits", "delayed_hits", "misses", "interrupted")
 _COUNTS = ("hits", "delayed_hits", "bytes_requested", "bytes_hit")
 _IDLE = dict.fromkeys(("requests", *_COUNTS), 0)
 
@@ -137,8 +136,8 @@ def _set_up(capacity: Capacity, label: str) -> dict[str, Any]:
 
 
 def _counts(tallies: Any) -> dict[str, int]:
-    sums = {key: int(np.sum(tallies[key])) for key in {*_OUTCOMES, *_COUNTS}}
-    return {"requests": sum(sums[key] for key in _OUTCOMES)} | {key: sums[key] for key in _COUNTS}
+    sums = {key: int(np.sum(tallies[key])) for key in {*OUTCOMES, *_COUNTS}}
+    return {"requests": sum(sums[key] for key in OUTCOMES)} | {key: sums[key] for key in _COUNTS}
 
 
 def _imbalance(nodes: dict[str, dict[str, Any]], key: str) -> float | None:
