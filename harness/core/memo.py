@@ -1,5 +1,6 @@
 """Keeps what was worked out from a trace for as long as that trace lives."""
 
+import os
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
@@ -7,9 +8,10 @@ Value = TypeVar("Value")
 
 
 class _Memo(dict[Hashable, Any]):
-    """A copy of its owner starts afresh: it may be changed, and these values may hold files."""
+    """A copy of its owner starts afresh, also in a forked process: the copy may be changed, and
+    these values may hold open files."""
 
-    owner_id = 0
+    owner: tuple[int, int] | None = None
 
     def __reduce__(self) -> Any:
         return _Memo, ()
@@ -17,9 +19,10 @@ class _Memo(dict[Hashable, Any]):
 
 def memo_of(owner: object) -> dict[Hashable, Any]:
     memo: _Memo | None = vars(owner).get("_memo")
-    if memo is None or memo.owner_id != id(owner):
+    identity = id(owner), os.getpid()
+    if memo is None or memo.owner != identity:
         vars(owner)["_memo"] = memo = _Memo()
-        memo.owner_id = id(owner)
+        memo.owner = identity
     return memo
 
 

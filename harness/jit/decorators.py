@@ -42,6 +42,7 @@ def python(method: Function) -> Function:
 
 def native(method: Function) -> Function:
     """Run a method compiled even when Python calls it; others then run as plain Python."""
+    vars(method)["is_called_from_python"] = True
 
     @functools.wraps(method)
     def call(self: Struct, *args: Any) -> Any:
@@ -53,6 +54,7 @@ def native(method: Function) -> Function:
 def lent(method: Function) -> Function:
     """Run a method compiled when a plain subclass calls it through `super()`, if its class lends
     code and the subclass has replaced nothing else that the method uses."""
+    vars(method)["is_called_from_python"] = True
 
     @functools.wraps(method)
     def call(self: Struct, *args: Any) -> Any:
@@ -203,7 +205,7 @@ def _digest(module: str) -> str:
 
 
 def _is_ours(code: Any) -> bool:
-    return code.__module__.startswith("harness.")
+    return (code.__module__ or "").startswith("harness.")
 
 
 def dispatcher_for(
@@ -229,8 +231,7 @@ def dispatcher_for(
 @functools.cache
 def _entry(cls: Any, method: Any) -> Any:
     """Only a method that is marked to be called from Python gets the wrapper for that."""
-    is_wrapped = hasattr(inspect.getattr_static(cls, method.__name__, None), "__wrapped__")
-    options = {"no_cpython_wrapper": not is_wrapped} | cls._options_
+    options = {"no_cpython_wrapper": not hasattr(method, "is_called_from_python")} | cls._options_
     return dispatcher_for(method, f"{cls.__name__}.{method.__name__}", [cls], options)
 
 

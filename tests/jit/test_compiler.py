@@ -98,6 +98,24 @@ def test_a_specialised_loop_fixes_its_shared_parts_too_unless_they_come_later():
     assert walker.place == 12
 
 
+def test_python_may_call_a_native_method_that_a_subclass_has_replaced():
+    @compiled
+    class Base(Struct):
+        total: int
+
+        @native
+        def add(self, amount):
+            self.total += amount
+
+    @compiled
+    class Doubling(Base):
+        def add(self, amount):
+            Base.add(self, 2 * amount)
+
+    (each := Doubling()).add(3)
+    assert each.total == 6
+
+
 def test_a_shared_part_is_still_found_after_it_moves_into_its_owner():
     machine, counter = Machine(), Counter()
     machine.borrowed = counter
