@@ -121,9 +121,7 @@ class Judgement:
         if check.failed:
             check = next(each for each in self.settings if not each.failed)
         more = f"about {check.seeds_needed:,}" if check.seeds_needed else "thousands of"
-        what = "to decide all of its parts " * bool(check.parts[1:])
-        seeds = check.seeds or 0
-        return f"{who} is undecided after {seeds:,} seeds, and {what}would take {more} seeds."
+        return f"{who} is undecided after {check.seeds or 0:,} seeds, and would take {more} seeds."
 
 
 def estimate(sample: ArrayLike) -> Estimate:
