@@ -1,5 +1,6 @@
 """Runs tasks on this machine's cores."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -25,6 +26,8 @@ Finished = Generator[tuple[Task, Run | str], None, None]
 
 DIED = "Its process died: it crashed, ran out of memory or was killed."
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_COLLECT_EVERY_S = 10.0
+_collected_s = time.monotonic()
 
 
 class Mode(NamedTuple):
@@ -93,10 +96,20 @@ def _rehearse(task: Task) -> None:
 
 
 def _attempt_and_store(task: Task, mode: Mode, in_caller: bool = False) -> Run | str:
+    _collect_garbage()
     result = attempt(task, mode.strict, in_caller=in_caller)
     if mode.store and isinstance(result, Run):
         save_run(result)
     return result
+
+
+def _collect_garbage() -> None:
+    """A finished replay is a cycle of a few objects with large arrays and temporary files. Python
+    counts only the objects, and so would let gigabytes pile up."""
+    global _collected_s
+    if time.monotonic() - _collected_s > _COLLECT_EVERY_S:
+        gc.collect()
+        _collected_s = time.monotonic()
 
 
 def _new_pool() -> Any:

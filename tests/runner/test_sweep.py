@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import subprocess
@@ -9,8 +10,9 @@ import pytest
 
 import harness
 from harness.core.errors import InputError
+from harness.policies.classic.lru import Lru
 from harness.results.store import folder, load_runs
-from harness.runner import cluster
+from harness.runner import cluster, workers
 from harness.runner.sweep import JobSpec, run_jobs
 
 ZIPF = "zipf:objects=200,requests=2000"
@@ -173,3 +175,15 @@ def test_bad_flags_are_refused_before_anything_runs(cli, tmp_path, flags):
     (tmp_path / "e.toml").write_text(f'trace = "{ZIPF}"\npolicy = "lru"')
     assert cli("run", tmp_path / "e.toml", flags).code == 2
     assert load_runs() == []
+
+
+def test_the_memory_of_finished_replays_is_given_back(monkeypatch):
+    monkeypatch.setattr(workers, "_COLLECT_EVERY_S", -1)
+    gc.collect()
+    before = sum(type(each) is Lru for each in gc.get_objects())
+    gc.disable()
+    try:
+        harness.replay("zipf:requests=500", "lru", [2, 3, 4, 5], store=False)
+        assert sum(type(each) is Lru for each in gc.get_objects()) <= before + 1
+    finally:
+        gc.enable()
