@@ -16,9 +16,8 @@ from numba.extending import register_jitable
 
 from harness.core import progress
 from harness.core.interrupts import guard_compiled_code
-from harness.core.sources import source_digest
 from harness.jit import layout, lowering
-from harness.jit.disk_cache import DiskCache
+from harness.jit.disk_cache import DiskCache, code_digest
 from harness.jit.inlined import InlinedCompiler
 from harness.jit.layout import Struct, Target
 
@@ -145,7 +144,7 @@ def compiled(cls: Any = None, /, **options: Any) -> Any:
     callable_kinds = layout.Call | layout.OnDemandMethod | layout.PythonMethod
     calls = [name for name, field in cls._fields_.items() if isinstance(field, callable_kinds)]
     cls._registered_ = _Registered(lowering.register_method, *cls._methods_, *calls)
-    _digest(cls.__module__)  # Now, while the files are still those that were imported.
+    code_digest(cls.__module__)  # Now, while the files are still those that were imported.
     # A notebook may define one name many times over; our own classes need names that last.
     suffix = "" if _is_ours(cls) else f"#{uuid.uuid4().int}"
     if not _is_ours(cls):
@@ -199,11 +198,6 @@ class _LazyMethod:
         return numba.njit(**self._options)(self._function)
 
 
-def _digest(module: str) -> str:
-    # Compiled code takes nothing from `core`, so a change there need not cost a compilation.
-    return source_digest(module, skip="harness.core") if module.startswith("harness.") else ""
-
-
 def _is_ours(code: Any) -> bool:
     return (code.__module__ or "").startswith("harness.")
 
@@ -220,7 +214,7 @@ def dispatcher_for(
         function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
     )
     modules = {function.__module__, *(cls.__module__ for cls in classes)}
-    copy.__qualname__ = f"{name}_{''.join(map(_digest, sorted(modules)))}"
+    copy.__qualname__ = f"{name}_{''.join(map(code_digest, sorted(modules)))}"
     dispatcher = numba.njit(**_OPTIONS | options)(copy)
     if all(map(_is_ours, classes)):
         with contextlib.suppress(RuntimeError):  # No folder is writable.

@@ -8,6 +8,13 @@ from typing import Any
 from numba.core import caching
 
 from harness.core.files import store_folder
+from harness.core.sources import source_digest
+
+
+def code_digest(module: str) -> str:
+    """For the name of cached code, since Numba's cache notices changes in one file alone."""
+    # Compiled code takes nothing from `core`, so a change there need not cost a compilation.
+    return source_digest(module, skip="harness.core") if module.startswith("harness.") else ""
 
 
 class _InTheStore(caching.InTreeCacheLocator):

@@ -8,8 +8,7 @@ import numba
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
-from harness.core.sources import source_digest
-from harness.jit.disk_cache import DiskCache
+from harness.jit.disk_cache import DiskCache, code_digest
 from harness.jit.inlined import InlinedCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -24,8 +23,7 @@ class _AllocatingCache(DiskCache):
 
 def loop(function: Function) -> Function:
     """As `njit(cache=True, nogil=True)`, but loaded from disk a quarter of a second sooner."""
-    # Numba's cache notices changes in one file alone, so the name tells of those in its imports.
-    function.__qualname__ += f"_{source_digest(function.__module__, skip='harness.core')}"
+    function.__qualname__ += f"_{code_digest(function.__module__)}"
     compiled: Any = numba.njit(nogil=True)(function)
     with suppress(RuntimeError):  # No folder is writable.
         compiled._cache = _AllocatingCache(function)

@@ -53,8 +53,11 @@ def _constants(
     """The structs that it points to are added to `structs`, so a hook too sees what is fixed."""
 
     def link(other: Struct) -> _Link:
-        structs.extend([other] * all(each is not other for each in structs))
-        return _Link(next(at for at, each in enumerate(structs) if each is other))
+        for at, each in enumerate(structs):
+            if each is other:
+                return _Link(at)
+        structs.append(other)
+        return _Link(len(structs) - 1)
 
     for name, field in struct._fields_.items():
         word = start + field.word

@@ -36,7 +36,7 @@ class Part(Trace):
     def __init__(self, source: Trace, requests: Chunk, positions: np.ndarray) -> None:
         assert requests.time is not None
         self.source, self.positions = source, positions
-        ids, first = _renumbered(requests.object)
+        ids, first = Numbering().number(requests.object)
         self.objects = requests.object[first]
         self.requests = requests._replace(object=ids)
         self._catalogue: Catalogue | None = None
@@ -58,7 +58,7 @@ class Part(Trace):
         """Take its objects from the whole's `catalogue`, which many parts need read only once."""
         own = Catalogue._make(None if each is None else each[self.objects] for each in catalogue)
         self._catalogue = own._replace(
-            video=None if own.video is None else _renumbered(own.video)[0]
+            video=None if own.video is None else Numbering().number(own.video)[0]
         )
         return self
 
@@ -159,8 +159,3 @@ def rows_of(chunk: Chunk, rows: np.ndarray) -> Chunk:
 def joined(chunks: Sequence[Chunk]) -> Chunk:
     columns = zip(*chunks, strict=True)
     return Chunk._make(None if each[0] is None else np.concatenate(each) for each in columns)
-
-
-def _renumbered(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Dense ids in order of first appearance, and where each first appears."""
-    return Numbering().number(ids)

@@ -116,7 +116,7 @@ class Sampler:
 
 @loop
 def _bits_of(objects: np.ndarray, bits: np.ndarray) -> np.ndarray:
-    """`bits[objects]`, three times as fast where `bits` does not fit the processor's cache."""
+    """`bits[objects]`, but faster where `bits` does not fit the processor's cache."""
     found = np.empty(len(objects), np.uint8)
     for at in range(len(objects)):
         preload(bits, objects[min(at + LOOK_AHEAD, len(objects) - 1)])

@@ -27,10 +27,12 @@ def actions_of(trace: Trace, rules: Rules, edges: Sequence[str]) -> tuple[Action
         return ()
     require_times("--event", trace.info)
     traffic = traffic_of(served(trace, rules), rules)
-    ends = earlier_requests(traffic), traffic.logged - 1
-    first_s, last_s = remembered(
-        traffic, "span_s", lambda: [traffic.time_of(each) / rules.time_scale for each in ends]
-    )
+
+    def span_s() -> list[float]:
+        ends = earlier_requests(traffic), traffic.logged - 1
+        return [traffic.time_of(each) / rules.time_scale for each in ends]
+
+    first_s, last_s = remembered(traffic, "span_s", span_s)
     down, actions = set[int](), []
     for event in events:
         if first_s + event.time_s > instant_end(last_s):

@@ -87,7 +87,7 @@ class Dictionary:
             return self._text_codes(texts.str.replace_all("\0", "\ufffd", literal=True), seed)
         count = self._numbering.count
         codes, first = self._numbering.number(_hashes(texts, seed))
-        room = self._ends[count] + (ends[first + 1] - ends[first]).sum() + 1
+        room = self._ends[count] + (ends[first + 1] - ends[first]).sum()
         self._kept = grown(self._kept, room)
         self._ends = grown(self._ends, self._numbering.count + 1)
         differs = _keep_and_compare(data, ends, codes, self._kept, self._ends, count)
